@@ -1,0 +1,91 @@
+// The cache that all threads share. Requests go through a Worker, one per thread; this is the rest:
+// set-up, administration and statistics. Thread-safe, except where noted.
+#pragma once
+
+#include <bitset>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <string>
+#include <string_view>
+#include <system_error>
+#include <vector>
+
+#include "engine/clock.h"
+#include "engine/config.h"
+#include "engine/requests.h"
+#include "engine/stats.h"
+#include "slab/ids.h"
+
+namespace ringcache::engine {
+
+struct Core;
+
+// Told of each live item evicted, on the evicting thread and with the cache's locks held.
+class EvictionObserver {
+ public:
+  virtual ~EvictionObserver() = default;
+  virtual void OnEviction(std::string_view key, const ItemInfo& info, const Moment& now) = 0;
+};
+
+using ClassSet = std::bitset<slab::kClassIdLimit>;
+
+enum class ReassignResult : uint8_t { kOk, kBusy, kBadClass, kNoSpare, kSameClass };
+
+class Cache {
+ public:
+  // Reserves address space but touches next to none of it. Throws std::system_error if it cannot.
+  // `clock` must outlive the Cache, and the Cache its Workers.
+  Cache(const Config& config, const Clock& clock);
+  ~Cache();
+
+  // Locks each page into RAM from its first use. Needs CAP_IPC_LOCK or RLIMIT_MEMLOCK.
+  std::error_code LockMemory();
+  // Makes all pages resident now, and after each raise of the limit.
+  std::error_code Preallocate();
+
+  // With the growth factor and least item size in effect, and the memory limit at start.
+  const Config& config() const;
+  Tuning& tuning();
+  uint64_t memory_limit() const;
+
+  // False if `bytes` is under twice the largest item or over what can be mapped. When the limit is
+  // lowered, Maintain evicts down to it and returns the memory to the kernel.
+  bool SetMemoryLimit(uint64_t bytes);
+
+  // Asks Maintain to move one page. Source -1 is any class; destination 0 is the free pages.
+  ReassignResult Reassign(int source, int destination);
+  // Asks Maintain to look at every item of these classes. False if the last request is unfinished.
+  bool RequestCrawl(const ClassSet& classes);
+
+  // Does one slice of background work, about a millisecond at most: crawling, moving pages, fitting
+  // the index. Returns how long to rest before the next; zero if there is more to do at once. For
+  // one thread at a time; MaintenanceThread runs it.
+  std::chrono::microseconds Maintain();
+
+  // Null stops the reports, though some may be under way: the observer must outlive the Workers.
+  void SetEvictionObserver(EvictionObserver* observer);
+
+  Stats ReadStats() const;
+  void ResetStats();                         // The event counts only.
+  std::vector<SizeCount> ReadSizes() const;  // Empty without Config::track_sizes.
+
+  // When the pending flush takes effect; kNever if there is none.
+  Time pending_flush() const;
+
+  // Checks that every chunk is either free or reachable from both the index and a queue, that the
+  // counts agree and that nothing is pinned. Returns the faults found. No other thread may be using
+  // the cache.
+  std::vector<std::string> Audit() const;
+
+ private:
+  friend class Worker;
+  friend class Exporter;
+  friend class Importer;
+
+  std::unique_ptr<Core> core_;
+};
+
+}  // namespace ringcache::engine

@@ -1,0 +1,39 @@
+// How a Cache is set up, and what can be changed while it runs.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+namespace ringcache::engine {
+
+enum class Eviction : uint8_t { kS3Fifo, kLru };
+
+inline constexpr uint64_t kMinMemoryLimit = uint64_t{1} << 20;
+inline constexpr uint64_t kMaxMemoryLimit = uint64_t{1} << 40;
+
+struct Config {
+  uint64_t memory_limit = uint64_t{64} << 20;  // Covers items, index and eviction history.
+  size_t max_item_size = size_t{1} << 20;      // At most half of the limit, and at most 1 GiB.
+  double growth_factor = 0;  // Between classes. Raised to the least with which 63 classes suffice.
+  size_t min_item_size = 0;  // Room for key, value and flags in the first class; 0 is the default.
+  size_t workers = 1;        // How many threads will serve requests.
+  Eviction eviction = Eviction::kS3Fifo;
+  bool evict = true;  // If not, a set fails when memory is full.
+  bool cas = true;
+  bool track_sizes = false;
+};
+
+// Any thread may read and write these.
+struct Tuning {
+  std::atomic<bool> crawler{true};                // Reclaim dead items in the background.
+  std::atomic<uint32_t> crawler_sleep_micros{0};  // Extra rest after each slice of its work.
+  std::atomic<uint32_t> crawler_limit{0};         // Items per class in a requested crawl; 0 is all.
+  // 0: a page moves only if a set would otherwise fail. 1: also when another class would earn
+  // clearly more hits with it. 2: on any gain.
+  std::atomic<uint32_t> automove{1};
+  // At level 1, the donor's hits per byte must be under this share of the receiver's.
+  std::atomic<double> automove_ratio{0.8};
+};
+
+}  // namespace ringcache::engine

@@ -1,0 +1,26 @@
+// Runs Cache::Maintain on a thread of its own, from construction to destruction.
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+#include "engine/cache.h"
+
+namespace ringcache::engine {
+
+class MaintenanceThread {
+ public:
+  explicit MaintenanceThread(Cache& cache);
+  ~MaintenanceThread();
+
+ private:
+  void Run(Cache& cache);
+
+  std::mutex mutex_;
+  std::condition_variable wake_;
+  bool stopping_ = false;
+  std::thread thread_;
+};
+
+}  // namespace ringcache::engine

@@ -1,0 +1,108 @@
+// A reading of the cache's statistics. Each figure is exact, but they are not taken at one instant.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <vector>
+
+#include "slab/ids.h"
+
+namespace ringcache::engine {
+
+// Counted by size class. Events without an item, such as misses, go to ClassId::kNone.
+enum class Event : uint8_t {
+  kGetHit,
+  kGetMiss,
+  kTouchHit,
+  kTouchMiss,
+  kStore,  // Every store command of legal size, whether or not its condition held.
+  kStored,
+  kTooLarge,
+  kNoMemory,
+  kCasHit,
+  kCasMiss,
+  kCasBadValue,
+  kDeleteHit,
+  kDeleteMiss,
+  kIncrementHit,
+  kIncrementMiss,
+  kDecrementHit,
+  kDecrementMiss,
+
+  // Losses. Every item that goes without a client's asking is in exactly one of these.
+  kEvictedForSpace,     // For an item of its own class.
+  kEvictedForPageMove,  // For another class, or for the index.
+  kEvictedForShrink,    // Because the memory limit was lowered.
+  kExpiredOnAccess,
+  kExpiredOnCrawl,
+  kExpiredOnEviction,
+  kFlushedOnAccess,
+  kFlushedOnCrawl,
+  kFlushedOnEviction,
+  kDroppedByFailedSet,
+
+  // Details of those losses.
+  kEvictedUnfetched,
+  kEvictedWithExpiry,
+  kExpiredUnfetched,
+
+  kPromoted,      // From the small queue to the main one.
+  kReinserted,    // Went round the main queue again.
+  kGhostHit,      // Stored again while its eviction was still remembered.
+  kVictimLocked,  // Passed over for eviction, since another thread had its stripe.
+  kRelocated,     // Rescued from a moving page.
+  kCrawled,
+  kPageMoved,
+  kPageBusy,  // A move was given up, since part of the page was being sent or written.
+  kCrawlLap,
+  kCount,
+};
+
+inline constexpr size_t kEventCount = static_cast<size_t>(Event::kCount);
+
+// Chained values are reported under the last class, whose chunks are their blocks.
+struct ClassStats {
+  uint64_t count(Event event) const { return events[static_cast<size_t>(event)]; }
+
+  std::array<uint64_t, kEventCount> events{};
+  uint64_t chunk_size = 0;
+  uint64_t chunks_per_page = 0;
+  uint64_t pages = 0;
+  uint64_t used_chunks = 0;
+  uint64_t items = 0;
+  uint64_t bytes = 0;  // The items' ItemBytes.
+  uint64_t small_queue_items = 0;
+  uint64_t main_queue_items = 0;
+  uint64_t oldest_idle_seconds = 0;   // Of the items next in line for eviction.
+  uint64_t evicted_idle_seconds = 0;  // Of the item last evicted.
+};
+
+struct Stats {
+  uint64_t total(Event event) const {
+    uint64_t sum = 0;
+    for (const ClassStats& of_class : classes) sum += of_class.count(event);
+    return sum;
+  }
+
+  std::vector<ClassStats> classes;  // By ClassId, from kNone to the last class.
+  uint64_t items = 0;
+  uint64_t bytes = 0;
+  uint64_t memory_limit = 0;
+  uint64_t page_size = 0;
+  uint64_t free_pages = 0;
+  uint64_t index_bytes = 0;  // With the eviction history, which lives in its spare slots.
+  uint64_t index_buckets = 0;
+  uint64_t pinned_items = 0;
+  bool index_growing = false;
+  bool moving_page = false;
+  bool crawling = false;
+};
+
+// The number of items whose ItemBytes round up to `bytes`, a multiple of 32.
+struct SizeCount {
+  uint64_t bytes = 0;
+  uint64_t items = 0;
+};
+
+}  // namespace ringcache::engine

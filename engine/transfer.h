@@ -1,0 +1,59 @@
+// Moves all items out of a cache or into one, for snapshots. Knows no file format.
+//
+// Neither direction needs room for two copies: the Exporter gives memory back to the kernel as it
+// goes, and the Importer touches only what it fills. No other thread may be using the cache.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <string_view>
+
+#include "engine/cache.h"
+#include "engine/requests.h"
+
+namespace ringcache::engine {
+
+struct TransferItem {
+  std::string_view key;
+  std::span<const std::string_view> value;  // In runs, info.size bytes in all.
+  ItemInfo info;                            // Its class_id means nothing to another cache.
+  uint8_t heat = 0;  // How much the item deserves to stay: 255 is the most, comparable throughout.
+};
+
+class Exporter {
+ public:
+  explicit Exporter(Cache& cache) : cache_(cache) {}
+
+  // No CAS id that the cache has chosen is above this.
+  uint64_t HighestCas() const;
+
+  // Passes each live item to `sink`, in no useful order, until it returns false. Afterwards the
+  // cache can only be destroyed.
+  void Drain(const std::function<bool(const TransferItem&)>& sink);
+
+ private:
+  Cache& cache_;
+};
+
+class Importer {
+ public:
+  // From now on the cache chooses CAS ids above `highest_cas`.
+  Importer(Cache& cache, uint64_t highest_cas);
+  ~Importer();
+
+  // The memory that such an item takes here, and how much there is for all of them. To keep the
+  // hottest items, add up the costs by heat first, and leave out the coldest that do not fit.
+  uint64_t Cost(size_t key_size, const ItemInfo& info) const;
+  uint64_t Capacity() const;
+
+  // Never evicts. False if the item has expired, is too large or finds no room.
+  bool Add(const TransferItem& item);
+
+ private:
+  struct State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace ringcache::engine

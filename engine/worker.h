@@ -1,0 +1,84 @@
+// One thread's way into the Cache: every request, and every rule about what a request does.
+//
+// Not thread-safe. It holds the thread's counters and its reading of the clock, so that serving a
+// request writes nothing that all threads share.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string_view>
+
+#include "engine/cache.h"
+#include "engine/clock.h"
+#include "engine/hit.h"
+#include "engine/requests.h"
+
+namespace ringcache::engine {
+
+struct Actor;
+
+// A place in a walk over all keys. It holds no resource, so a walk can be abandoned.
+struct ScanCursor {
+  uint64_t position = 0;
+  bool done = false;
+};
+
+enum class ScanAction : uint8_t { kKeep, kDelete };
+
+// Runs with a stripe locked: it must be quick and must not call the Worker.
+using ScanVisitor = std::function<ScanAction(std::string_view key, const ItemInfo& info)>;
+
+class Worker {
+ public:
+  explicit Worker(Cache& cache);
+  Worker(const Worker&) = delete;
+  Worker& operator=(const Worker&) = delete;
+  ~Worker();
+
+  Cache& cache() { return cache_; }
+
+  // Reads the clock. Requests are judged by the last reading: call this between receiving a batch
+  // of them and running it.
+  void Tick();
+  const Moment& now() const;
+
+  // For a run of requests: make all keys, prefetch all buckets, then all items, then execute. The
+  // cache misses then overlap. Prefetching changes nothing.
+  Key MakeKey(std::string_view text) const;
+  void PrefetchBucket(const Key& key) const;
+  void PrefetchItem(const Key& key) const;
+
+  Hit Get(const Key& key);
+  Hit Fetch(const Key& key, const FetchRequest& request);
+
+  // A kSet that fails with kTooLarge or kNoMemory also removes the old value.
+  StoreResult Store(const Key& key, const StoreRequest& request);
+  DeleteResult Delete(const Key& key, const DeleteRequest& request = {});
+  ArithmeticResult Apply(const Key& key, const ArithmeticRequest& request);
+
+  // Whether such an item is within Config::max_item_size, reckoned as memcached does. If not, there
+  // is no need to receive its value: call RefuseTooLarge instead of Store.
+  bool Fits(size_t key_size, uint64_t value_size, uint32_t flags) const;
+  void RefuseTooLarge(const Key& key, StoreMode mode);
+
+  // At `when`, or now if that has passed, drops everything stored until then. Replaces a pending
+  // flush. Takes constant time.
+  void Flush(Time when);
+
+  // Visits the live items of a few index buckets (rarely more than 64 items, a few microseconds)
+  // and advances `cursor`. A whole walk sees every key that lived throughout it; it sees one twice
+  // only if the index shrank meanwhile.
+  void Scan(ScanCursor& cursor, const ScanVisitor& visit);
+
+ private:
+  friend class Hit;
+  friend class Pin;
+
+  Cache& cache_;
+  Core& core_;
+  Actor& actor_;
+};
+
+}  // namespace ringcache::engine

@@ -1,0 +1,34 @@
+#include "hash/lock.h"
+
+#include <emmintrin.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <ctime>
+
+namespace ringcache::hash {
+namespace {
+
+constexpr int kSpins = 200;  // A few microseconds.
+constexpr timespec kLongestSleep = {.tv_sec = 0, .tv_nsec = 500'000};
+
+}  // namespace
+
+void Lock::Wait() {
+  const auto take = [this] {
+    return held_.load(std::memory_order_relaxed) == 0 &&
+           held_.exchange(1, std::memory_order_acquire) == 0;
+  };
+  for (int spin = 0; spin < kSpins; ++spin) {
+    _mm_pause();
+    if (take()) return;
+  }
+  sleepers_.fetch_add(1);
+  while (!take()) syscall(SYS_futex, &held_, FUTEX_WAIT_PRIVATE, 1, &kLongestSleep);
+  sleepers_.fetch_sub(1);
+}
+
+void Lock::Wake() { syscall(SYS_futex, &held_, FUTEX_WAKE_PRIVATE, 1); }
+
+}  // namespace ringcache::hash
