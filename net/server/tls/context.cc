@@ -1,0 +1,139 @@
+#include "net/server/tls/context.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include <chrono>
+#include <ctime>
+#include <stdexcept>
+#include <system_error>
+#include <utility>
+
+#include "net/server/tls/transport.h"
+
+namespace ringcache::server::tls {
+namespace {
+
+// OpenSSL keeps about 1 KiB for each, and more with a client certificate.
+constexpr int kCachedSessions = 8192;
+
+// Throws `what` with the first of OpenSSL's queued errors, which is the root cause.
+[[noreturn]] void Throw(const std::string& what) {
+  const auto error = ERR_get_error();
+  ERR_clear_error();
+  if (ERR_SYSTEM_ERROR(error)) {
+    throw std::runtime_error(what + ": " + std::generic_category().message(ERR_GET_REASON(error)));
+  }
+  const char* reason = ERR_reason_error_string(error);
+  throw std::runtime_error(reason == nullptr ? what : what + ": " + reason);
+}
+
+void SetPolicy(SSL_CTX* ssl, const Config& config) {
+  if (SSL_CTX_set_min_proto_version(ssl, TLS1_VERSION + static_cast<int>(config.min_version)) !=
+      1) {
+    Throw("cannot use ssl_min_version");
+  }
+  if (!config.ciphers.empty() && SSL_CTX_set_cipher_list(ssl, config.ciphers.c_str()) != 1) {
+    Throw("cannot use ssl_ciphers '" + config.ciphers + "'");
+  }
+  SSL_CTX_set_options(ssl, SSL_OP_NO_RENEGOTIATION);
+  SSL_CTX_set_mode(ssl, SSL_MODE_RELEASE_BUFFERS);
+  SSL_CTX_set_session_cache_mode(ssl,
+                                 config.session_cache ? SSL_SESS_CACHE_SERVER : SSL_SESS_CACHE_OFF);
+  SSL_CTX_sess_set_cache_size(ssl, kCachedSessions);
+  // The default of two serves browsers, which open connections in parallel.
+  SSL_CTX_set_num_tickets(ssl, 1);
+}
+
+void LoadIdentity(SSL_CTX* ssl, const Config& config) {
+  if (config.chain_cert.empty()) Throw("TLS needs a certificate: give -o ssl_chain_cert=FILE");
+  // The default would stop a shard to ask the terminal for a pass phrase.
+  SSL_CTX_set_default_passwd_cb(ssl, [](char*, int, int, void*) { return -1; });
+  if (SSL_CTX_use_certificate_chain_file(ssl, config.chain_cert.c_str()) != 1) {
+    Throw("cannot load the certificate chain " + config.chain_cert);
+  }
+  const std::string& key = config.key.empty() ? config.chain_cert : config.key;
+  const int format = config.key_format == KeyFormat::kDer ? SSL_FILETYPE_ASN1 : SSL_FILETYPE_PEM;
+  if (SSL_CTX_use_PrivateKey_file(ssl, key.c_str(), format) != 1) {
+    Throw("cannot load an unencrypted key for the certificate from " + key);
+  }
+  // Loading compares the two only if they are for the same algorithm.
+  if (SSL_CTX_check_private_key(ssl) != 1) {
+    Throw("the key " + key + " does not match the certificate " + config.chain_cert);
+  }
+}
+
+void LoadAuthorities(SSL_CTX* ssl, const std::string& path) {
+  if (SSL_CTX_load_verify_file(ssl, path.c_str()) != 1) {
+    Throw("cannot load the CA certificates " + path);
+  }
+  STACK_OF(X509_NAME)* names = SSL_load_client_CA_file(path.c_str());
+  if (names == nullptr) Throw("found no CA certificate in " + path);
+  SSL_CTX_set_client_CA_list(ssl, names);
+}
+
+std::shared_ptr<SSL_CTX> NewSslContext(const Config& config) {
+  ERR_clear_error();
+  std::shared_ptr<SSL_CTX> ssl(SSL_CTX_new(TLS_server_method()), SSL_CTX_free);
+  if (ssl == nullptr) Throw("cannot set up TLS");
+  SetPolicy(ssl.get(), config);
+  LoadIdentity(ssl.get(), config);
+  if (!config.ca_cert.empty()) LoadAuthorities(ssl.get(), config.ca_cert);
+  ERR_clear_error();
+  return ssl;
+}
+
+int64_t CertificateExpiry(const SSL_CTX* ssl) {
+  std::tm time{};
+  const bool known = ASN1_TIME_to_tm(X509_get0_notAfter(SSL_CTX_get0_certificate(ssl)), &time) == 1;
+  return known ? timegm(&time) : 0;
+}
+
+int64_t MonotonicSeconds() {
+  return std::chrono::steady_clock::now().time_since_epoch() / std::chrono::seconds(1);
+}
+
+}  // namespace
+
+Context::Context(Config config)
+    : config_(std::move(config)), transport_(NewTransportMethod(), BIO_meth_free) {
+  if (transport_ == nullptr) Throw("cannot set up TLS");
+  if (const std::string error = Refresh(); !error.empty()) throw std::runtime_error(error);
+}
+
+Context::~Context() = default;
+
+std::string Context::Refresh() {
+  const std::lock_guard one_at_a_time(refresh_mutex_);
+  Credentials fresh;
+  try {
+    fresh.ssl = NewSslContext(config_);
+  } catch (const std::runtime_error& error) {
+    ++failed_refreshes_;
+    return error.what();
+  }
+  fresh.read_at = MonotonicSeconds();
+  fresh.expiry = CertificateExpiry(fresh.ssl.get());
+
+  const std::lock_guard lock(mutex_);
+  std::swap(credentials_, fresh);
+  return {};
+}
+
+Context::Credentials Context::credentials() const {
+  const std::lock_guard lock(mutex_);
+  return credentials_;
+}
+
+Stats Context::ReadStats() const {
+  const Credentials current = credentials();
+  return {.new_sessions = new_sessions_,
+          .resumed_sessions = resumed_sessions_,
+          .handshake_errors = handshake_errors_,
+          .protocol_errors = protocol_errors_,
+          .failed_refreshes = failed_refreshes_,
+          .seconds_since_refresh = static_cast<uint64_t>(MonotonicSeconds() - current.read_at),
+          .certificate_expiry = current.expiry};
+}
+
+}  // namespace ringcache::server::tls
