@@ -114,6 +114,11 @@ std::string Context::Refresh() {
   }
   fresh.read_at = MonotonicSeconds();
   fresh.expiry = CertificateExpiry(fresh.ssl.get());
+  // An expired certificate suits clients that do not check, but must not displace a valid one.
+  if (const int64_t now = std::time(nullptr); fresh.expiry < now && credentials().expiry >= now) {
+    ++failed_refreshes_;
+    return "the certificate " + config_.chain_cert + " has expired";
+  }
 
   const std::lock_guard lock(mutex_);
   std::swap(credentials_, fresh);
