@@ -1,0 +1,66 @@
+// The threads that serve clients: the shards, and the listener that hands them connections.
+//
+// Start-up goes: raise limits, Bind, daemonize, lock memory, drop privileges, io::ProbeUring, block
+// signals (the threads inherit the mask), construct the Fleet, Start. The way down: Drain, destroy.
+//
+// Start, StopAccepting and Drain are for the owning thread. The rest is thread-safe, also from a
+// shard's own thread and after Drain.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <memory>
+#include <vector>
+
+#include "net/server/shard/config.h"
+#include "net/server/shard/counters.h"
+#include "net/server/shard/endpoints.h"
+#include "net/server/shard/services.h"
+
+namespace ringcache::server {
+
+struct Commons;
+class Listener;
+
+class Fleet {
+ public:
+  // Descriptors needed beyond the endpoints' and one for each connection.
+  static constexpr size_t DescriptorOverhead(size_t shards) { return 2 * (shards + 1) + 16; }
+
+  Fleet(const FleetConfig& config, std::vector<Endpoint> endpoints, const Services& services);
+  // Drains with no time to spare, if that has not been done.
+  ~Fleet();
+
+  // Returns once every thread has its ring and is serving. Throws std::system_error if one cannot:
+  // each ring takes a little of RLIMIT_MEMLOCK. The Fleet is then as it was before, so the owner
+  // may try again with epoll.
+  void Start();
+  void Start(io::Backend backend);
+
+  // Frees the listening ports for a successor. Connections already made go on.
+  void StopAccepting();
+
+  // Stops accepting, closes each connection once it has no request in flight, and cuts those left
+  // after `limit`. Returns how many were cut. All threads and their Workers are then gone.
+  size_t Drain(std::chrono::milliseconds limit);
+
+  const std::vector<Endpoint>& endpoints() const;
+  FleetStats ReadStats() const;
+  // The listening sockets, then the clients by descriptor.
+  std::vector<ConnectionInfo> ListConnections() const;
+
+  // Wakes every shard, and returns the numbers of those that do not come round their loop within
+  // `patience`. An idle shard answers at once. Not for a shard's own thread.
+  std::vector<size_t> FindStuckShards(std::chrono::milliseconds patience) const;
+
+  // Has every shard look at the clock again, after it was moved.
+  void Wake() const;
+
+ private:
+  void Join();
+
+  std::unique_ptr<Commons> commons_;
+  std::unique_ptr<Listener> listener_;
+};
+
+}  // namespace ringcache::server
