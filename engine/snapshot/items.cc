@@ -1,0 +1,160 @@
+#include "engine/snapshot/items.h"
+
+#include <algorithm>
+
+#include "engine/snapshot/writer.h"
+#include "engine/worker.h"
+
+namespace ringcache::engine::snapshot {
+namespace {
+
+constexpr uint64_t kProgressBytes = uint64_t{4} << 20;
+
+int Percent(uint64_t part, uint64_t whole) {
+  return part >= whole ? 100 : static_cast<int>(part * 100 / whole);
+}
+
+uint32_t SecondsUntil(Time deadline, const Moment& now) {
+  return deadline == Time::kNever ? kNoDeadline : static_cast<uint32_t>(now.TtlOf(deadline));
+}
+
+RecordHeader RecordOf(const TransferItem& item, const Moment& now) {
+  const ItemInfo& info = item.info;
+  return {.cas_low = static_cast<uint32_t>(info.cas),
+          .cas_high = static_cast<uint32_t>(info.cas >> 32),
+          .value_size = info.size,
+          .flags = info.flags,
+          .expires_after = SecondsUntil(info.expiry, now),
+          .idle_seconds = info.idle_seconds,
+          .key_size = static_cast<uint8_t>(item.key.size()),
+          .marks = static_cast<uint8_t>((info.fetched ? RecordHeader::kFetched : 0) |
+                                        (info.stale ? RecordHeader::kStale : 0) |
+                                        (info.leased ? RecordHeader::kLeased : 0) |
+                                        (info.binary_key ? RecordHeader::kBinaryKey : 0)),
+          .heat = item.heat};
+}
+
+}  // namespace
+
+SaveResult SaveItems(Cache& cache, const Moment& now, int fd, const ProgressCallback& on_progress) {
+  const uint64_t total = cache.ReadStats().items;
+  Exporter exporter(cache);
+  Writer writer(fd, {.saved_at = std::max<int64_t>(now.unix_time, 0),
+                     .highest_cas = exporter.HighestCas(),
+                     .flush_after = SecondsUntil(cache.pending_flush(), now)});
+  SaveResult result;
+  uint64_t reported = 0;
+  exporter.Drain([&](const TransferItem& item) {
+    ++result.items;
+    if (on_progress && writer.bytes_written() - reported >= kProgressBytes) {
+      reported = writer.bytes_written();
+      on_progress({Progress::Phase::kSaving, result.items, Percent(result.items, total)});
+    }
+    return writer.Add(RecordOf(item, now), item.key, item.value);
+  });
+  if (const std::error_code error = writer.Finish()) return {.error = error.message()};
+  result.bytes = writer.bytes_written();
+  return result;
+}
+
+template <typename Visit>
+void Loader::ForEachRecord(Reader& reader, Progress::Phase phase, Visit visit) {
+  Progress progress{.phase = phase};
+  uint64_t reported = 0;
+  while (const Record* record = reader.Next()) {
+    visit(*record);
+    ++progress.items;
+    if (on_progress_ && reader.offset() - reported >= kProgressBytes) {
+      reported = reader.offset();
+      progress.percent = Percent(reported, source_.size());
+      on_progress_(progress);
+    }
+  }
+}
+
+Defect Loader::Verify(Checksums checksums) {
+  checksums_ = checksums;
+  Reader reader(source_, checksums);
+  if (reader.defect() != Defect::kNone) return reader.defect();
+  header_ = reader.header();
+  now_ = clock_.Now();
+  // A wall clock that went backwards must not lengthen any TTL.
+  seconds_stopped_ = std::max(now_.unix_time, header_.saved_at) - header_.saved_at;
+
+  const Importer importer(cache_, 0);
+  const size_t max_item_size = cache_.config().max_item_size;
+  ForEachRecord(reader, Progress::Phase::kVerifying, [&](const Record& record) {
+    if (IsDead(record.header) || record.value.size() >= max_item_size) return;
+    room_by_heat_[record.header.heat] += importer.Cost(record.key.size(), InfoOf(record.header));
+  });
+
+  uint64_t room = importer.Capacity();
+  for (size_t heat = room_by_heat_.size(); heat-- > 0;) {
+    room_by_heat_[heat] = std::min(room_by_heat_[heat], room);
+    room -= room_by_heat_[heat];
+  }
+  return reader.defect();
+}
+
+LoadResult Loader::Fill(const std::function<void(uint64_t offset)>& on_read) {
+  LoadResult result{.seconds_stopped = seconds_stopped_};
+  {
+    Importer importer(cache_, header_.highest_cas);
+    Reader reader(source_, checksums_);
+    uint64_t offset = 0;
+    ForEachRecord(reader, Progress::Phase::kLoading, [&](const Record& record) {
+      if (reader.offset() != offset) on_read(offset = reader.offset());
+      if (IsDead(record.header)) {
+        ++result.expired;
+        return;
+      }
+      const TransferItem item{.key = record.key,
+                              .value = {&record.value, 1},
+                              .info = InfoOf(record.header),
+                              .heat = record.header.heat};
+      const uint64_t cost = importer.Cost(item.key.size(), item.info);
+      if (cost <= room_by_heat_[item.heat] && importer.Add(item)) {
+        room_by_heat_[item.heat] -= cost;
+        ++result.loaded;
+      } else {
+        ++result.left_out;
+      }
+    });
+    if (reader.defect() != Defect::kNone) {
+      result.message = "the rest of the snapshot " + std::string(Describe(reader.defect()));
+    }
+  }
+  if (header_.flush_after != kNoDeadline && header_.flush_after > seconds_stopped_) {
+    Worker worker(cache_);
+    worker.Tick();
+    worker.Flush(Deadline(header_.flush_after));
+  }
+  return result;
+}
+
+// Only for deadlines that have not passed.
+Time Loader::Deadline(uint32_t seconds_after_save) const {
+  if (seconds_after_save == kNoDeadline) return Time::kNever;
+  const int64_t when = int64_t{Seconds(now_.time())} + seconds_after_save - seconds_stopped_;
+  return static_cast<Time>(std::min<int64_t>(when, Seconds(Time::kNever) - 1));
+}
+
+bool Loader::IsDead(const RecordHeader& record) const {
+  const uint32_t deadline = std::min(record.expires_after, header_.flush_after);
+  return deadline != kNoDeadline && deadline <= seconds_stopped_;
+}
+
+ItemInfo Loader::InfoOf(const RecordHeader& record) const {
+  return {.cas = uint64_t{record.cas_high} << 32 | record.cas_low,
+          .size = record.value_size,
+          .flags = record.flags,
+          .expiry = Deadline(record.expires_after),
+          .idle_seconds = static_cast<uint32_t>(
+              std::min<int64_t>(record.idle_seconds + seconds_stopped_, UINT32_MAX)),
+          .fetched = (record.marks & RecordHeader::kFetched) != 0,
+          .stale = (record.marks & RecordHeader::kStale) != 0,
+          .leased = (record.marks & RecordHeader::kLeased) != 0,
+          .binary_key = (record.marks & RecordHeader::kBinaryKey) != 0};
+}
+
+}  // namespace ringcache::engine::snapshot

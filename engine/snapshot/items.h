@@ -1,0 +1,55 @@
+// Carries items between a cache and a snapshot's records: what time spent stopped does to them, and
+// which are kept when not all fit. Knows no file system.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <functional>
+
+#include "engine/cache.h"
+#include "engine/clock.h"
+#include "engine/snapshot/format.h"
+#include "engine/snapshot/reader.h"
+#include "engine/snapshot/snapshot.h"
+#include "engine/transfer.h"
+
+namespace ringcache::engine::snapshot {
+
+// Drains `cache` into `fd`.
+SaveResult SaveItems(Cache& cache, const Moment& now, int fd, const ProgressCallback& on_progress);
+
+// Loads in two passes over the same bytes, so that nothing comes from a file with any defect.
+class Loader {
+ public:
+  // All arguments must outlive the Loader.
+  Loader(Cache& cache, const Clock& clock, Source& source, const ProgressCallback& on_progress)
+      : cache_(cache), clock_(clock), source_(source), on_progress_(on_progress) {}
+
+  // Checks the source, and weighs its items. Stores nothing.
+  Defect Verify(Checksums checksums = Checksums::kVerify);
+
+  // After Verify has found no defect. `on_read` is told how much of the source is no longer needed.
+  LoadResult Fill(const std::function<void(uint64_t offset)>& on_read);
+
+ private:
+  template <typename Visit>
+  void ForEachRecord(Reader& reader, Progress::Phase phase, Visit visit);
+
+  Time Deadline(uint32_t seconds_after_save) const;
+  bool IsDead(const RecordHeader& record) const;
+  ItemInfo InfoOf(const RecordHeader& record) const;
+
+  Cache& cache_;
+  const Clock& clock_;
+  Source& source_;
+  const ProgressCallback& on_progress_;
+
+  Checksums checksums_ = Checksums::kVerify;
+  Header header_;
+  Moment now_;
+  int64_t seconds_stopped_ = 0;
+  std::array<uint64_t, 256>
+      room_by_heat_{};  // The bytes of cache that items of each heat may take.
+};
+
+}  // namespace ringcache::engine::snapshot
