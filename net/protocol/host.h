@@ -1,0 +1,50 @@
+// How commands reach the server around them.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+namespace ringcache::protocol {
+
+// Turns statistics into text or binary replies.
+class StatsSink {
+ public:
+  virtual ~StatsSink() = default;
+  virtual void Add(std::string_view name, std::string_view value) = 0;
+};
+
+// Called on any shard's thread, with no cache lock held. `connection` is a Session's id. Text that
+// is passed in is already escaped, and never holds a password or a value.
+class Host {
+ public:
+  virtual ~Host() = default;
+
+  // `group` is empty for plain `stats`, or else "settings", "items", "slabs" and so on. Returns
+  // false, having written nothing, if there is no such group.
+  virtual bool WriteStats(std::string_view group, StatsSink& sink) = 0;
+  // For `stats reset`: the cache's and the server's counts. The Service has reset its own.
+  virtual void ResetStats() = 0;
+
+  // For `verbosity`. The Host calls Service::SetTracing if the level asks for it.
+  virtual void SetVerbosity(uint32_t level) = 0;
+  // One request, while tracing is on.
+  virtual void Trace(int connection, std::string_view request) = 0;
+  // A request that was turned down: too large, out of memory, forbidden, a wrong password. Clients
+  // can cause any number of these, so limit the rate.
+  virtual void LogRefusal(int connection, std::string_view reason) = 0;
+  // A request that changed the whole cache, such as a flush or a new memory limit. Likewise.
+  virtual void LogChange(int connection, std::string_view change) = 0;
+
+  // For `shutdown`, if it is enabled. Must not wait for the shards.
+  virtual void Shutdown(bool graceful) = 0;
+
+  // Offered each text command that the protocol does not know, such as `refresh_certs`. Returns the
+  // reply, one line without its ending, or nothing if the Host does not know it either. The Worker
+  // reads the clock again afterwards.
+  virtual std::optional<std::string> RunCommand(std::span<const std::string_view> words) = 0;
+};
+
+}  // namespace ringcache::protocol
