@@ -1,0 +1,11 @@
+// A stack trace when the process crashes.
+#pragma once
+
+namespace ringcache::server {
+
+// From now on a fatal signal writes the thread's name and stack to standard error, and then takes
+// its course: the exit status and any core file are as they would have been. A signal that already
+// has a handler, such as a sanitizer's, is left to it.
+void ReportCrashes();
+
+}  // namespace ringcache::server

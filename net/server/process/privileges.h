@@ -1,0 +1,27 @@
+// Giving up what a running server does not need.
+#pragma once
+
+#include <sys/types.h>
+
+#include <optional>
+#include <string>
+
+namespace ringcache::server {
+
+struct Account {
+  uid_t user = 0;
+  gid_t group = 0;
+};
+
+// By name, or failing that by number.
+std::optional<Account> FindAccount(const std::string& name);
+
+// Takes on the account's ids for good, without supplementary groups. Needs root. Throws
+// std::system_error. The kernel then stops writing core files, unless `dumpable`.
+void BecomeUser(const Account& account, bool dumpable);
+
+// From now on, in every thread, the process is killed if it runs a program, traces another, or
+// changes its identity, namespaces, mounts or the kernel. Throws std::system_error.
+void ForbidDangerousSystemCalls();
+
+}  // namespace ringcache::server

@@ -1,0 +1,114 @@
+#include "net/server/process/resources.h"
+
+#include <fmt/core.h>
+#include <sched.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <charconv>
+#include <cmath>
+#include <string_view>
+
+#include "net/io/fd.h"
+#include "net/server/process/files.h"
+
+namespace ringcache::server {
+namespace {
+
+// Version 1 spells "no limit" as a number just under 2^63.
+constexpr uint64_t kUnlimitedFrom = uint64_t{1} << 62;
+
+// Removes the text up to `separator` from `rest`, and returns it.
+std::string_view Take(std::string_view& rest, char separator) {
+  const std::string_view front = rest.substr(0, rest.find(separator));
+  rest.remove_prefix(std::min(rest.size(), front.size() + 1));
+  return front;
+}
+
+// Nothing for "max", "-1" and the contents of a missing file.
+std::optional<uint64_t> LeadingNumber(std::string_view text) {
+  uint64_t number = 0;
+  std::from_chars(text.data(), text.data() + text.size(), number);
+  if (number == 0 || number >= kUnlimitedFrom) return std::nullopt;
+  return number;
+}
+
+template <typename T>
+void Tighten(std::optional<T>& limit, std::optional<T> other) {
+  if (other && (!limit || *other < *limit)) limit = other;
+}
+
+std::optional<double> CpuShare(std::string_view quota, std::string_view period) {
+  const std::optional<uint64_t> runs = LeadingNumber(quota);
+  const std::optional<uint64_t> every = LeadingNumber(period);
+  if (!runs || !every) return std::nullopt;
+  return static_cast<double>(*runs) / static_cast<double>(*every);
+}
+
+void ReadGroup(const std::string& directory, CgroupLimits& limits) {
+  const auto contents = [&](const char* name) { return ReadFileIfPresent(directory + name); };
+  Tighten(limits.memory, LeadingNumber(contents("/memory.max")));
+  Tighten(limits.memory, LeadingNumber(contents("/memory.limit_in_bytes")));
+  Tighten(limits.cpus, CpuShare(contents("/cpu.cfs_quota_us"), contents("/cpu.cfs_period_us")));
+
+  const std::string cpu_max = contents("/cpu.max");
+  std::string_view period = cpu_max;
+  const std::string_view quota = Take(period, ' ');
+  Tighten(limits.cpus, CpuShare(quota, period));
+}
+
+uint64_t PageSize() { return static_cast<uint64_t>(sysconf(_SC_PAGESIZE)); }
+
+uint64_t RaiseLimit(int resource, rlim_t wanted) {
+  rlimit limit{};
+  io::Check(getrlimit(resource, &limit), "getrlimit");
+  if (limit.rlim_cur >= wanted) return limit.rlim_cur;
+  for (const rlim_t soft : {wanted, std::min(wanted, limit.rlim_max)}) {
+    const rlimit raised = {.rlim_cur = soft, .rlim_max = std::max(soft, limit.rlim_max)};
+    if (setrlimit(resource, &raised) == 0) return soft;
+  }
+  return limit.rlim_cur;
+}
+
+}  // namespace
+
+CgroupLimits ReadCgroupLimits(const std::string& root) {
+  CgroupLimits limits;
+  const std::string memberships = ReadFileIfPresent(root + "/proc/self/cgroup");
+  for (std::string_view lines = memberships; !lines.empty();) {
+    std::string_view group = Take(lines, '\n');  // "ID:CONTROLLERS:PATH"
+    Take(group, ':');
+    const std::string_view controllers = Take(group, ':');
+    // A container often has its own group mounted where the root would be. The way up ends there.
+    for (;; group = group.substr(0, group.rfind('/'))) {
+      ReadGroup(fmt::format("{}/sys/fs/cgroup/{}{}", root, controllers, group), limits);
+      if (group.find('/') == std::string_view::npos) break;
+    }
+  }
+  return limits;
+}
+
+size_t UsableCpus() {
+  std::array<cpu_set_t, 8> mask{};  // Room for the 8192 CPUs that a kernel can be built for.
+  io::Check(sched_getaffinity(0, sizeof(mask), mask.data()), "sched_getaffinity");
+  const auto cpus = static_cast<size_t>(CPU_COUNT_S(sizeof(mask), mask.data()));
+  const std::optional<double> share = ReadCgroupLimits().cpus;
+  return share ? std::min(cpus, static_cast<size_t>(std::ceil(*share))) : cpus;
+}
+
+uint64_t PhysicalMemory() { return static_cast<uint64_t>(sysconf(_SC_PHYS_PAGES)) * PageSize(); }
+
+uint64_t ResidentMemory() {
+  const std::string statm = ReadFileIfPresent("/proc/self/statm");
+  std::string_view fields = statm;
+  Take(fields, ' ');
+  return LeadingNumber(fields).value_or(0) * PageSize();
+}
+
+uint64_t RaiseDescriptorLimit(uint64_t wanted) { return RaiseLimit(RLIMIT_NOFILE, wanted); }
+uint64_t RaiseLockedMemoryLimit() { return RaiseLimit(RLIMIT_MEMLOCK, RLIM_INFINITY); }
+uint64_t RaiseCoreFileLimit() { return RaiseLimit(RLIMIT_CORE, RLIM_INFINITY); }
+
+}  // namespace ringcache::server

@@ -1,0 +1,32 @@
+// How much of the machine this process may use.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+namespace ringcache::server {
+
+// The tightest of the limits on this process's control group and on those above it.
+struct CgroupLimits {
+  std::optional<double> cpus;
+  std::optional<uint64_t> memory;
+};
+
+// Knows both versions of cgroups. `root` is put before /proc and /sys.
+CgroupLimits ReadCgroupLimits(const std::string& root = "");
+
+// What both the affinity mask and the control group allow, rounded up.
+size_t UsableCpus();
+
+uint64_t PhysicalMemory();
+uint64_t ResidentMemory();
+
+// These raise a limit, the hard one too if we are privileged, and return what it then is.
+// None of them lowers one.
+uint64_t RaiseDescriptorLimit(uint64_t wanted);
+uint64_t RaiseLockedMemoryLimit();
+uint64_t RaiseCoreFileLimit();
+
+}  // namespace ringcache::server

@@ -1,0 +1,31 @@
+// Reports to systemd, by the protocol of sd_notify(3). That is one datagram a report, which is not
+// worth a library. Does nothing if we were not started by a supervisor.
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "net/io/fd.h"
+
+namespace ringcache::server {
+
+class Supervisor {
+ public:
+  // Reads the environment. Construct it before forking, or the watchdog seems meant for another.
+  Supervisor();
+
+  // `report` is lines such as "READY=1". One that cannot be delivered within a second is lost.
+  void Notify(std::string_view report) const;
+
+  // How often to report "WATCHDOG=1", if that is wanted.
+  std::optional<std::chrono::milliseconds> heartbeat() const { return heartbeat_; }
+
+ private:
+  std::string address_;
+  io::Fd socket_;  // Made early, since clients may use up every descriptor.
+  std::optional<std::chrono::milliseconds> heartbeat_;
+};
+
+}  // namespace ringcache::server
