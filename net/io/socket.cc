@@ -1,0 +1,107 @@
+#include "net/io/socket.h"
+
+#include <netinet/tcp.h>
+#include <sys/ioctl.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <sys/un.h>
+
+#include <chrono>
+#include <thread>
+
+namespace ringcache::io {
+namespace {
+
+// The kernel tears a ring down after its process has gone, and until then the ring's sockets stay
+// bound. A successor waits that out.
+constexpr int kBindAttempts = 50;
+constexpr std::chrono::milliseconds kBindPause{20};
+
+// Room for bursts of requests and for the datagrams of a large reply. The kernel caps it.
+constexpr int kUdpBufferBytes = 8 << 20;
+
+void SetOption(const Fd& socket, int level, int name, int value) {
+  Check(setsockopt(socket.get(), level, name, &value, sizeof value), "setsockopt");
+}
+
+Fd NewSocket(int family, int type) {
+  Fd fd(Check(socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0), "socket"));
+  if (family == AF_INET6) SetOption(fd, IPPROTO_IPV6, IPV6_V6ONLY, 1);
+  return fd;
+}
+
+// `attempt` returns what bind does.
+template <typename Attempt>
+void BindPatiently(const Attempt& attempt) {
+  for (int left = kBindAttempts; attempt() < 0; --left) {
+    if (errno != EADDRINUSE || left == 0) ThrowError(errno, "bind");
+    std::this_thread::sleep_for(kBindPause);
+  }
+}
+
+void BindTo(const Fd& socket, const Address& address) {
+  BindPatiently([&] { return bind(socket.get(), address.data(), address.size()); });
+}
+
+void RemoveIfStale(const sockaddr_un& address) {
+  struct stat status {};
+  if (lstat(address.sun_path, &status) != 0 || !S_ISSOCK(status.st_mode)) return;
+  const Fd probe = NewSocket(AF_UNIX, SOCK_STREAM);
+  if (connect(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 &&
+      errno == ECONNREFUSED) {
+    Check(unlink(address.sun_path), "unlink");
+  }
+}
+
+}  // namespace
+
+Fd ListenTcp(const Address& address, int backlog, bool shared) {
+  Fd socket = NewSocket(address.family(), SOCK_STREAM);
+  SetOption(socket, SOL_SOCKET, SO_REUSEADDR, 1);
+  SetOption(socket, SOL_SOCKET, SO_KEEPALIVE, 1);
+  SetOption(socket, IPPROTO_TCP, TCP_NODELAY, 1);
+  if (shared) SetOption(socket, SOL_SOCKET, SO_REUSEPORT, 1);
+  BindTo(socket, address);
+  Check(listen(socket.get(), backlog), "listen");
+  return socket;
+}
+
+// No SO_REUSEADDR: for UDP it would let a second server take the port in silence.
+Fd BindUdp(const Address& address) {
+  Fd socket = NewSocket(address.family(), SOCK_DGRAM);
+  SetOption(socket, SOL_SOCKET, SO_SNDBUF, kUdpBufferBytes);
+  SetOption(socket, SOL_SOCKET, SO_RCVBUF, kUdpBufferBytes);
+  BindTo(socket, address);
+  return socket;
+}
+
+Fd ListenUnix(const std::string& path, mode_t mode, int backlog) {
+  sockaddr_un address{.sun_family = AF_UNIX, .sun_path = {}};
+  if (path.empty()) ThrowError(ENOENT, "bind");
+  if (path.size() >= sizeof address.sun_path) ThrowError(ENAMETOOLONG, "bind");
+  path.copy(address.sun_path, path.size());
+
+  Fd socket = NewSocket(AF_UNIX, SOCK_STREAM);
+  BindPatiently([&] {
+    RemoveIfStale(address);
+    // The file has its mode from the start. A chmod by name could be led elsewhere.
+    const mode_t previous = umask(~mode & ACCESSPERMS);
+    const int result = bind(socket.get(), reinterpret_cast<sockaddr*>(&address), sizeof address);
+    umask(previous);
+    return result;
+  });
+  Check(listen(socket.get(), backlog), "listen");
+  return socket;
+}
+
+void ResetOnClose(int socket) {
+  const linger abort{.l_onoff = 1, .l_linger = 0};
+  setsockopt(socket, SOL_SOCKET, SO_LINGER, &abort, sizeof abort);
+}
+
+size_t UnreadBytes(int socket) {
+  int bytes = 0;
+  return ioctl(socket, FIONREAD, &bytes) == 0 ? bytes : 0;
+}
+
+}  // namespace ringcache::io

@@ -1,0 +1,29 @@
+// Making and ending sockets. All are non-blocking and closed on exec. The functions that make one
+// throw std::system_error.
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstddef>
+#include <string>
+
+#include "net/io/address.h"
+#include "net/io/fd.h"
+
+namespace ringcache::io {
+
+// Connections inherit TCP_NODELAY and SO_KEEPALIVE from it. Sockets that are all `shared` can have
+// one address, and the kernel spreads connections over them.
+Fd ListenTcp(const Address& address, int backlog, bool shared);
+
+Fd BindUdp(const Address& address);
+
+// Replaces a socket that a dead process left at `path`, and nothing else.
+Fd ListenUnix(const std::string& path, mode_t mode, int backlog);
+
+// Makes closing the socket reset the connection, and so free at once what the kernel has queued.
+void ResetOnClose(int socket);
+
+size_t UnreadBytes(int socket);
+
+}  // namespace ringcache::io

@@ -1,0 +1,38 @@
+#include "net/io/wakeup.h"
+
+#include <sys/eventfd.h>
+#include <sys/timerfd.h>
+
+namespace ringcache::io {
+
+Doorbell::Doorbell() : fd_(Check(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC), "eventfd")) {}
+
+// This fails only if the count is at its limit, and then the bell is ringing already.
+void Doorbell::Ring() const { eventfd_write(fd_.get(), 1); }
+
+Wakeup::Wakeup(Loop& loop, int fd) : Channel(fd), loop_(loop) { loop_.Poll(*this); }
+
+void Wakeup::OnCompletion(const Completion& /*completion*/) {
+  uint64_t count = 0;
+  if (read(fd(), &count, sizeof count) > 0) happened_ = true;
+  loop_.Poll(*this);
+}
+
+Alarm::Alarm(Loop& loop)
+    : Alarm(loop, Fd(Check(timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC),
+                           "timerfd_create"))) {}
+
+void Alarm::Start(std::chrono::milliseconds delay) {
+  delay_ = delay;
+  itimerspec setting{};
+  setting.it_value.tv_sec = delay.count() / 1000;
+  setting.it_value.tv_nsec = delay.count() % 1000 * 1'000'000 + 1;  // All zeros would disarm it.
+  Check(timerfd_settime(fd(), 0, &setting, nullptr), "timerfd_settime");
+}
+
+void Alarm::OnCompletion(const Completion& completion) {
+  delay_ = kUnset;
+  Wakeup::OnCompletion(completion);
+}
+
+}  // namespace ringcache::io
