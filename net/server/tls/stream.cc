@@ -68,8 +68,9 @@ ReadResult Stream::Read(std::string_view& ciphertext, std::span<char> plaintext,
   while (!ciphertext.empty() || SSL_pending(ssl_.get()) > 0) {
     if (size == plaintext.size()) return {size, ReadStatus::kFull};
     size_t done = 0;
-    const int result = SSL_read_ex(ssl_.get(), &plaintext[size], plaintext.size() - size, &done);
-    if (result != 1) return {size, Classify(result)};
+    if (SSL_read_ex(ssl_.get(), &plaintext[size], plaintext.size() - size, &done) != 1) {
+      return {size, Classify()};
+    }
     size += done;
   }
   return {size, ReadStatus::kNeedInput};
@@ -130,25 +131,24 @@ bool Stream::holds_input() const {
 
 ReadStatus Stream::Handshake() {
   ERR_clear_error();
-  const int result = SSL_do_handshake(ssl_.get());
-  if (result != 1) return Classify(result);
+  if (SSL_do_handshake(ssl_.get()) != 1) return Classify();
   established_ = true;
   ++(SSL_session_reused(ssl_.get()) == 1 ? context_.resumed_sessions_ : context_.new_sessions_);
-  // The first record to be read or written would release them too, but a pooled connection may wait
-  // long for that.
-  SSL_free_buffers(ssl_.get());
   return ReadStatus::kNeedInput;
 }
 
-// SSL_get_error needs the thread's error queue to have been empty before the call. Clearing it for
-// each record is slow, so instead every failure clears it afterwards.
-ReadStatus Stream::Classify(int result) {
-  // The transport never fails, so wanting more is no error, whatever other code left in the queue.
-  if (SSL_want_read(ssl_.get())) return ReadStatus::kNeedInput;
-  if (established_ && SSL_get_error(ssl_.get(), result) == SSL_ERROR_ZERO_RETURN) {
+// SSL_get_error is right only if the thread's error queue was empty before the call, and clearing
+// it for each record is slow. The connection's own state says as much, since the transport never
+// fails.
+ReadStatus Stream::Classify() {
+  const SSL* ssl = ssl_.get();
+  if (BIO_should_read(SSL_get_rbio(ssl)) != 0) return ReadStatus::kNeedInput;
+  // A fatal error or alert puts the connection back "in init"; only close_notify does not.
+  if (established_ && SSL_in_init(ssl) == 0 &&
+      (SSL_get_shutdown(ssl) & SSL_RECEIVED_SHUTDOWN) != 0) {
     return ReadStatus::kClosed;
   }
-  Fail(DescribeFailure(ssl_.get()));
+  Fail(DescribeFailure(ssl));
   return ReadStatus::kFailed;
 }
 

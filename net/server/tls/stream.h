@@ -80,7 +80,7 @@ class Stream {
   };
 
   ReadStatus Handshake();
-  ReadStatus Classify(int result);
+  ReadStatus Classify();
   bool Encrypt(std::string_view plaintext);
   void Fail(const char* fault);
 
