@@ -1,0 +1,77 @@
+groups:
+  - name: ringcache
+    rules:
+      - alert: RingcacheDown
+        expr: up{job="ringcache"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer."
+
+      - alert: RingcacheNotReady
+        expr: ringcache_ready == 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} has been loading, draining or saving for 10 minutes."
+
+      - alert: RingcacheRestarting
+        expr: resets(memcached_uptime_seconds{job="ringcache"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting. Read its log."
+
+      - alert: RingcacheNearConnectionLimit
+        expr: memcached_current_connections{job="ringcache"} / memcached_max_connections > 0.9
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is near its connection limit. Raise -c."
+
+      - alert: RingcacheRejectingConnections
+        expr: increase(memcached_connections_rejected_total{job="ringcache"}[5m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} turns clients away. Raise -c."
+
+      - alert: RingcacheSheddingConnections
+        expr: increase(ringcache_connections_shed_total[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} closes slow clients. Fix them, or raise buffer_budget."
+
+      - alert: RingcacheRefusingSets
+        expr: increase(memcached_item_no_memory_total{job="ringcache"}[5m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has no memory for sets. Raise -m, or drop -M."
+
+      # A full cache always evicts. That matters only when it misses a lot too.
+      - alert: RingcacheTooSmall
+        expr: |
+          sum without (status) (rate(memcached_commands_total{command="get", status="miss"}[15m]))
+            / sum without (status) (rate(memcached_commands_total{command="get"}[15m])) > 0.2
+          and ignoring (command) rate(memcached_items_evicted_total{job="ringcache"}[15m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} evicts, and misses over 20% of gets. Add memory."
+
+      - alert: RingcacheShardBusy
+        expr: rate(ringcache_shard_cpu_seconds_total[5m]) > 0.85
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Shard {{ $labels.shard }} of {{ $labels.instance }} is nearly out of CPU."
+
+      - alert: RingcacheCertificateExpiring
+        expr: ringcache_tls_certificate_expiry_seconds - time() < 7 * 86400
+        labels: {severity: warning}
+        annotations:
+          summary: "The certificate of {{ $labels.instance }} expires within a week."
+
+      - alert: RingcacheCertificateRefused
+        expr: increase(ringcache_tls_failed_refreshes_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} kept its old certificate, and may fail to restart."
