@@ -61,6 +61,7 @@ std::span<char> BufferPool::Allocate(size_t size) {
                                  : mmap(nullptr, size, PROT_READ | PROT_WRITE,
                                         MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
   if (memory == MAP_FAILED) throw std::bad_alloc();
+  held_bytes_ += size;
   if (account_ != nullptr) account_->fetch_add(size, std::memory_order_relaxed);
   return {static_cast<char*>(memory), size};
 }
@@ -71,6 +72,7 @@ void BufferPool::Free(std::span<char> buffer) {
   } else {
     munmap(buffer.data(), buffer.size());
   }
+  held_bytes_ -= buffer.size();
   if (account_ != nullptr) account_->fetch_sub(buffer.size(), std::memory_order_relaxed);
 }
 

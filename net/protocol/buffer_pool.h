@@ -34,6 +34,7 @@ class BufferPool {
 
   bool HasSpare(size_t size) const { return shelves_[ClassOf(size)].top != nullptr; }
   size_t spare_bytes() const { return spare_bytes_; }
+  size_t held_bytes() const { return held_bytes_; }  // In use or spare.
 
   void ReleaseSpares();
   // Releases the spares that nobody has needed since the last call.
@@ -64,6 +65,7 @@ class BufferPool {
 
   size_t spare_limit_ = size_t{1} << 20;
   size_t spare_bytes_ = 0;
+  size_t held_bytes_ = 0;
   std::atomic<size_t>* account_ = nullptr;
   std::array<Shelf, kClasses> shelves_;
 };

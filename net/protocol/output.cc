@@ -14,14 +14,18 @@ struct Output::Piece {
   engine::Pin pin;
 };
 
-std::span<iovec> Output::Gather(std::span<iovec> runs) const {
+std::span<iovec> Output::Gather(std::span<iovec> runs, size_t limit) const {
   size_t count = 0;
-  for (const Piece* piece = first_; piece != nullptr; piece = piece->next) {
-    if (piece->bytes.empty()) continue;
-    runs[count++] = {const_cast<char*>(piece->bytes.data()), piece->bytes.size()};
-    if (count == runs.size()) return runs;
-  }
-  if (cursor_ != open_) runs[count++] = {open_, static_cast<size_t>(cursor_ - open_)};
+  const auto add = [&](std::string_view bytes) {
+    if (count == runs.size() || limit == 0) return false;
+    const size_t size = std::min(bytes.size(), limit);
+    if (size > 0) runs[count++] = {const_cast<char*>(bytes.data()), size};
+    limit -= size;
+    return true;
+  };
+  const Piece* piece = first_;
+  while (piece != nullptr && add(piece->bytes)) piece = piece->next;
+  add({open_, static_cast<size_t>(cursor_ - open_)});
   return runs.first(count);
 }
 

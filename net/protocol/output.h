@@ -8,6 +8,7 @@
 #include <sys/uio.h>
 
 #include <cstddef>
+#include <cstdint>
 #include <cstring>
 #include <span>
 #include <string>
@@ -62,8 +63,8 @@ class Output {
   bool empty() const { return size() == 0; }
   void set_high_water(size_t bytes) { high_water_ = bytes; }
 
-  // Describes the first unsent bytes, and returns the part of `runs` (not empty) that it filled.
-  std::span<iovec> Gather(std::span<iovec> runs) const;
+  // Describes the first unsent bytes, up to `limit`, and returns the part of `runs` that it filled.
+  std::span<iovec> Gather(std::span<iovec> runs, size_t limit = SIZE_MAX) const;
   // Drops the first `bytes`, and releases the buffers and pins that held them.
   void Consume(size_t bytes);
   void Clear() { Consume(size()); }

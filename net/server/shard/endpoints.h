@@ -14,12 +14,12 @@
 
 #include "net/io/address.h"
 #include "net/io/fd.h"
+#include "net/protocol/settings.h"
 #include "net/server/tls/config.h"
 
 namespace ringcache::server {
 
 enum class Transport : uint8_t { kTcp, kUdp, kUnix };
-enum class Dialect : uint8_t { kAuto, kText, kBinary };
 
 struct EndpointSpec {
   Transport transport = Transport::kTcp;
@@ -28,7 +28,7 @@ struct EndpointSpec {
   uint16_t port = 0;                   // 0 lets the kernel choose.
   mode_t mode = 0700;                  // Of a Unix socket.
   std::optional<tls::ClientAuth> tls;  // Plain if absent. Not for UDP.
-  Dialect dialect = Dialect::kAuto;
+  std::optional<protocol::Dialect> dialect;  // Instead of the server's.
 };
 
 struct BindOptions {

@@ -7,7 +7,7 @@ class Cache;
 class Clock;
 }  // namespace engine
 namespace protocol {
-class Host;
+class Service;
 }  // namespace protocol
 
 namespace server {
@@ -20,7 +20,7 @@ class Context;
 struct Services {
   engine::Cache& cache;
   const engine::Clock& clock;
-  protocol::Host& host;
+  protocol::Service& service;
   Log& log;
   tls::Context* tls = nullptr;  // Needed if any endpoint has TLS.
 };
