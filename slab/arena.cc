@@ -1,0 +1,136 @@
+#include "slab/arena.h"
+
+#include <sys/mman.h>
+
+#include <algorithm>
+#include <bit>
+#include <cerrno>
+
+namespace ringcache::slab {
+namespace {
+
+constexpr size_t kHugePageSize = size_t{2} << 20;
+constexpr int kMadviseDontNeedLocked = 24;  // MADV_DONTNEED_LOCKED, from Linux 5.18.
+
+char* AlignToHugePage(char* address) {
+  return address + (-reinterpret_cast<uintptr_t>(address) % kHugePageSize);
+}
+
+std::error_code ErrorOf(int result) { return {result == 0 ? 0 : errno, std::generic_category()}; }
+
+}  // namespace
+
+Arena::Arena(const Geometry& geometry)
+    : geometry_(geometry),
+      chunk_mask_((uint32_t{1} << geometry.chunk_bits) - 1),
+      bitmap_words_((geometry.most_chunks_per_page() + 63) / 64),
+      mapping_((geometry.most_pages * geometry.page_size()) + kHugePageSize,
+               Mapping::Access::kNone),
+      base_(AlignToHugePage(mapping_.data())),
+      labels_(size_t{1} << (32 - geometry.chunk_bits)),
+      ledgers_(geometry.most_pages),
+      bitmaps_(geometry.most_pages * bitmap_words_) {
+  // Without transparent huge pages this fails, and the arena is merely slower.
+  madvise(base_, geometry.most_pages * geometry.page_size(), MADV_HUGEPAGE);
+}
+
+std::span<char> Arena::Range(uint32_t begin, uint32_t end) const {
+  return {Address(PageId{begin}), Address(PageId{end})};
+}
+
+PageId Arena::Take(Owner owner, uint32_t chunk_size, int64_t keep) {
+  if (spare() <= keep) return PageId::kNone;
+  const std::lock_guard guard(mutex_);
+  if (spare() <= keep) return PageId::kNone;
+
+  // Fewer pages are lent than the limit, so the lowest free one is under it.
+  while (~lent_[first_open_word_] == 0) ++first_open_word_;
+  const int bit = std::countr_one(lent_[first_open_word_]);
+  lent_[first_open_word_] |= uint64_t{1} << bit;
+  const auto page = static_cast<uint32_t>((first_open_word_ * 64) + bit);
+
+  spare_.store(spare() - 1, std::memory_order_relaxed);
+  extent_.store(std::max(extent(), page + 1), std::memory_order_relaxed);
+  labels_[page].chunk_size.store(static_cast<uint16_t>(chunk_size), std::memory_order_relaxed);
+  labels_[page].owner.store(owner, std::memory_order_relaxed);
+  return PageId{page};
+}
+
+void Arena::Give(PageId page) {
+  const std::lock_guard guard(mutex_);
+  const size_t word = Number(page) / 64;
+  labels_[Number(page)].owner.store(Owner::kNobody, std::memory_order_relaxed);
+  lent_[word] &= ~(uint64_t{1} << (Number(page) % 64));
+  first_open_word_ = std::min(first_open_word_, word);
+  spare_.store(spare() + 1, std::memory_order_relaxed);
+}
+
+std::error_code Arena::SetLimit(uint32_t pages) {
+  if (pages > geometry_.most_pages) return std::make_error_code(std::errc::not_enough_memory);
+  const std::lock_guard guard(mutex_);
+  if (pages > opened_) {
+    const std::span<char> more = Range(opened_, pages);
+    if (const int result = mprotect(more.data(), more.size(), PROT_READ | PROT_WRITE)) {
+      return ErrorOf(result);
+    }
+    // Having dropped its privileges, the process may be unable to lock more. The memory serves all
+    // the same.
+    if (locked_) mlock2(more.data(), more.size(), MLOCK_ONFAULT);
+    opened_ = pages;
+    lent_.resize((pages + 63) / 64);
+  }
+  spare_.store(spare() + pages - limit(), std::memory_order_relaxed);
+  limit_.store(pages, std::memory_order_relaxed);
+  return {};
+}
+
+void Arena::ReleaseAboveLimit() {
+  const std::lock_guard guard(mutex_);
+  const uint32_t end = std::max(extent(), populated_);
+  uint32_t run = std::min(limit(), end);  // Where the current run of free pages began.
+  for (uint32_t page = run; page < end; ++page) {
+    if (OwnerOf(PageId{page}) == Owner::kNobody) continue;
+    Release(Range(run, page));
+    run = page + 1;
+  }
+  Release(Range(run, end));
+  extent_.store(std::min(extent(), run), std::memory_order_relaxed);
+  populated_ = std::min(populated_, limit());
+}
+
+void Arena::Release(std::span<const char> memory) {
+  if (memory.empty()) return;
+  auto* start = const_cast<char*>(memory.data());
+  if (madvise(start, memory.size(), kMadviseDontNeedLocked) != 0) {
+    munlock(start, memory.size());
+    madvise(start, memory.size(), MADV_DONTNEED);
+  }
+}
+
+std::error_code Arena::Lock() {
+  const std::lock_guard guard(mutex_);
+  const std::span<char> all = Range(0, opened_);
+  const std::error_code error = ErrorOf(mlock2(all.data(), all.size(), MLOCK_ONFAULT));
+  locked_ = !error;
+  return error;
+}
+
+std::error_code Arena::Populate(uint32_t pages) {
+  std::span<char> next;
+  {
+    const std::lock_guard guard(mutex_);
+    if (populated_ >= limit()) return {};
+    const uint32_t end = populated_ + std::min(pages, limit() - populated_);
+    next = Range(populated_, end);
+    populated_ = end;
+  }
+  // Faults the pages in without changing them, so those already lent come to no harm.
+  return ErrorOf(madvise(next.data(), next.size(), MADV_POPULATE_WRITE));
+}
+
+bool Arena::populated() const {
+  const std::lock_guard guard(mutex_);
+  return populated_ >= limit();
+}
+
+}  // namespace ringcache::slab
