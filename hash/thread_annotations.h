@@ -1,4 +1,4 @@
-// Clang's thread-safety analysis; nothing under other compilers.
+// Clang's thread-safety analysis (nothing under other compilers), and ThreadSanitizer's presence.
 #pragma once
 
 #ifdef __clang__
@@ -16,3 +16,11 @@
 #define TRY_ACQUIRE(...) RINGCACHE_ANNOTATE(try_acquire_capability(__VA_ARGS__))
 #define RELEASE(...) RINGCACHE_ANNOTATE(release_capability(__VA_ARGS__))
 #define NO_THREAD_SAFETY_ANALYSIS RINGCACHE_ANNOTATE(no_thread_safety_analysis)
+
+#ifdef __SANITIZE_THREAD__
+#define RINGCACHE_THREAD_SANITIZER
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define RINGCACHE_THREAD_SANITIZER
+#endif
+#endif

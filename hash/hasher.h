@@ -1,0 +1,19 @@
+// XXH3 with a random seed, so that clients cannot choose keys that collide.
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+namespace ringcache::hash {
+
+class Hasher {
+ public:
+  Hasher();
+
+  uint64_t operator()(std::string_view key) const;
+
+ private:
+  uint64_t seed_ = 0;
+};
+
+}  // namespace ringcache::hash

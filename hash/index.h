@@ -1,0 +1,186 @@
+// A striped hash index from 64-bit hashes to 32-bit values, in pages that its user supplies.
+//
+// The low bits of a hash choose a stripe and the next ones a row. Each stripe is a linear hash
+// table of its own: it grows by splitting one bucket and shrinks by merging one, under its own
+// lock. Bucket `row` of every stripe lies side by side, so one more page is a few more rows for
+// all. Overflow buckets are laid out the same way in pages of their own.
+//
+// In a chain of buckets all but the last are full of live slots.
+//
+// Methods that take a Stripe need its lock. Those under "Resizing" are for one thread at a time.
+#pragma once
+
+#include <atomic>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "hash/bucket.h"
+#include "hash/lock.h"
+
+namespace ringcache::hash {
+
+struct alignas(32) Stripe {
+  Lock lock;
+  uint32_t number = 0;
+  uint32_t rows = 1;
+  uint32_t overflow_extent = 0;  // Overflow buckets up to this number are in a chain or free.
+  uint32_t free_overflow = 0;    // The first of a list.
+  uint64_t serial = 0;           // For the index's user, on a cache line that it already holds.
+};
+
+// A live entry. Valid until its stripe is unlocked or changed.
+class Slot {
+ public:
+  Slot() = default;
+  Slot(Bucket* bucket, int position) : bucket_(bucket), position_(position) {}
+
+  explicit operator bool() const { return bucket_ != nullptr; }
+  uint32_t& value() const { return bucket_->values[position_]; }
+
+ private:
+  friend class Index;
+
+  Bucket* bucket_ = nullptr;
+  int position_ = 0;
+};
+
+class Index {
+ public:
+  enum class Table : uint8_t { kPrimary, kOverflow };
+
+  // Replaces each value with its key's hash. It gets a bucket's worth at once, to prefetch them.
+  using Rehash = std::function<void(std::span<uint64_t>)>;
+
+  // `stripes` is a power of two, at most the buckets in a page.
+  Index(size_t stripes, size_t page_size, size_t most_pages, void* first_page, Rehash rehash);
+
+  size_t stripe_count() const { return stripe_mask_ + 1; }
+  Stripe& StripeOf(uint64_t hash) const { return stripes_[hash & stripe_mask_]; }
+
+  // These two need no lock. They may be wrong while the stripe changes, so they are hints only.
+  void Prefetch(uint64_t hash) const;
+  std::optional<uint32_t> Guess(uint64_t hash) const;
+
+  // The entry with this hash whose value `matches`.
+  template <typename Predicate>
+  Slot Find(const Stripe& stripe, uint64_t hash, Predicate matches) const {
+    const uint8_t tag = Bucket::TagOf(hash);
+    for (Bucket* bucket = &Home(stripe, hash); bucket != nullptr; bucket = Next(stripe, *bucket)) {
+      for (SlotSet set = bucket->Tagged(tag); set != 0; set &= set - 1) {
+        const int position = std::countr_zero(set);
+        if (matches(bucket->values[position])) [[likely]] {
+          return {bucket, position};
+        }
+      }
+    }
+    return {};
+  }
+
+  // If not, the overflow table needs another page before anything is inserted into this stripe.
+  bool HasRoom(const Stripe& stripe) const;
+  // May overwrite the ghost that is oldest at `now`.
+  Slot Insert(Stripe& stripe, uint64_t hash, uint32_t value, uint32_t now);
+  void Erase(Stripe& stripe, uint64_t hash, Slot slot, std::optional<Ghost> ghost = {});
+  std::optional<Ghost> TakeGhost(const Stripe& stripe, uint64_t hash);
+
+  // A walk keeps a position, which starts at 0 and ends at EndPosition(). The order, by stripe and
+  // then by reversed row bits, is one that splitting and merging do not disturb.
+  uint64_t EndPosition() const { return uint64_t{stripe_count()} << 32; }
+  Stripe& StripeAt(uint64_t position) const { return stripes_[position >> 32]; }
+  // Appends the values of one chain and returns the next position.
+  uint64_t Collect(const Stripe& stripe, uint64_t position, std::vector<uint32_t>& values) const;
+
+  // Resizing.
+  size_t pages(Table table) const { return directory(table).size.load(std::memory_order_relaxed); }
+  size_t buckets_per_page() const { return size_t{1} << page_shift_; }
+  void AddPage(Table table, void* page);
+  // Stripes grow to fill this many primary pages as they are inserted into. AddPage raises it.
+  void AimAt(size_t primary_pages);
+  // Merges the stripe down to the aim and packs its overflow buckets. False if it needs room.
+  bool Shrink(Stripe& stripe);
+  // These two lock all stripes. Trim returns the pages beyond the aim that no stripe uses.
+  std::vector<void*> Trim();
+  void MovePage(const void* from, void* to);
+
+ private:
+  struct Directory {
+    std::unique_ptr<Bucket*[]> pages;  // NOLINT(modernize-avoid-c-arrays): left untouched.
+    std::atomic<size_t> size{0};
+  };
+
+  static uint32_t RowOf(uint64_t bits, uint32_t rows) {
+    const uint32_t mask = ~0U >> std::countl_zero(rows);
+    const uint32_t row = bits & mask;
+    return row < rows ? row : row & (mask >> 1);
+  }
+
+  const Directory& directory(Table table) const {
+    return table == Table::kPrimary ? primary_ : overflow_;
+  }
+  Bucket& At(const Directory& table, size_t stripe, size_t row) const {
+    const size_t number = (row << stripe_shift_) | stripe;
+    Bucket* page =
+        std::atomic_ref(table.pages[number >> page_shift_]).load(std::memory_order_relaxed);
+    return page[number & (buckets_per_page() - 1)];
+  }
+  Bucket& Home(const Stripe& stripe, uint64_t hash) const {
+    return At(primary_, hash & stripe_mask_, RowOf(hash >> stripe_shift_, stripe.rows));
+  }
+  Bucket& LikelyHome(uint64_t hash) const {
+    const uint32_t rows = aim_rows_.load(std::memory_order_acquire);
+    return At(primary_, hash & stripe_mask_, RowOf(hash >> stripe_shift_, rows));
+  }
+  Bucket* Next(const Stripe& stripe, const Bucket& bucket) const {
+    return bucket.next == 0 ? nullptr : &At(overflow_, stripe.number, bucket.next - 1);
+  }
+  size_t RowsIn(size_t pages) const { return pages << (page_shift_ - stripe_shift_); }
+
+  Bucket& Last(const Stripe& stripe, Bucket& first) const;
+  Slot Place(Stripe& stripe, Bucket& first, uint8_t tag, uint32_t value, uint32_t now);
+  Bucket& Extend(Stripe& stripe, Bucket& last);
+  bool Pull(Stripe& stripe, Bucket& copy);
+  void Split(Stripe& stripe, uint32_t now);
+  void Merge(Stripe& stripe);
+  void PackOverflow(Stripe& stripe);
+  void LockAll();
+  void UnlockAll();
+
+  const size_t stripe_mask_;
+  const int stripe_shift_;
+  const int page_shift_;
+  const Rehash rehash_;
+  mutable std::vector<Stripe> stripes_;
+  Directory primary_;
+  Directory overflow_;
+  std::atomic<uint32_t> aim_rows_{1};
+};
+
+inline void Index::Prefetch(uint64_t hash) const {
+  __builtin_prefetch(&LikelyHome(hash));
+  // Fetches the lock's line ready for writing. Processors that lack the instruction ignore it.
+  asm("prefetchw %0" : : "m"(StripeOf(hash)));
+}
+
+// Reads a bucket that another thread may be writing: a race by design, which ThreadSanitizer is
+// spared. The result is only ever prefetched.
+inline std::optional<uint32_t> Index::Guess([[maybe_unused]] uint64_t hash) const {
+#ifndef RINGCACHE_THREAD_SANITIZER
+  const Bucket& bucket = LikelyHome(hash);
+  if (const SlotSet set = bucket.Tagged(Bucket::TagOf(hash))) {
+    return bucket.values[std::countr_zero(set)];
+  }
+  const size_t next = __atomic_load_n(&bucket.next, __ATOMIC_RELAXED);
+  if (next - 1 < RowsIn(overflow_.size.load(std::memory_order_acquire))) {
+    __builtin_prefetch(&At(overflow_, hash & stripe_mask_, next - 1));
+  }
+#endif
+  return std::nullopt;
+}
+
+}  // namespace ringcache::hash
