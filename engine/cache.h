@@ -5,16 +5,14 @@
 #include <bitset>
 #include <chrono>
 #include <cstdint>
-#include <functional>
 #include <memory>
-#include <span>
 #include <string>
-#include <string_view>
 #include <system_error>
 #include <vector>
 
 #include "engine/clock.h"
 #include "engine/config.h"
+#include "engine/eviction_observer.h"
 #include "engine/requests.h"
 #include "engine/stats.h"
 #include "slab/ids.h"
@@ -22,13 +20,8 @@
 namespace ringcache::engine {
 
 struct Core;
-
-// Told of each live item evicted, on the evicting thread and with the cache's locks held.
-class EvictionObserver {
- public:
-  virtual ~EvictionObserver() = default;
-  virtual void OnEviction(std::string_view key, const ItemInfo& info, const Moment& now) = 0;
-};
+class Maintenance;
+class StatsReader;
 
 using ClassSet = std::bitset<slab::kClassIdLimit>;
 
@@ -86,6 +79,8 @@ class Cache {
   friend class Importer;
 
   std::unique_ptr<Core> core_;
+  std::unique_ptr<Maintenance> maintenance_;
+  std::unique_ptr<StatsReader> stats_;
 };
 
 }  // namespace ringcache::engine

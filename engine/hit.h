@@ -27,7 +27,9 @@ class Pin {
     std::swap(state_, other.state_);
     return *this;
   }
-  ~Pin();
+  ~Pin() {
+    if (worker_ != nullptr) Release();
+  }
 
   explicit operator bool() const { return worker_ != nullptr; }
 
@@ -42,11 +44,14 @@ class Pin {
     uint64_t hash = 0;
     slab::Ref item = slab::Ref::kNull;
     slab::Ref next_block = slab::Ref::kNull;
+    char* tail = nullptr;
+    uint32_t size = 0;
     uint32_t offset = 0;
     uint32_t pages = 0;
   };
 
   Pin(Worker* worker, const State& state) : worker_(worker), state_(state) {}
+  void Release();
 
   Worker* worker_ = nullptr;
   State state_;
@@ -56,7 +61,7 @@ class Pin {
 // Make no other call on the Worker meanwhile. A miss holds no lock.
 class Hit {
  public:
-  Hit(Hit&& other) noexcept;
+  Hit(Hit&& other) noexcept : Hit(std::as_const(other)) { other.lock_ = nullptr; }
   Hit& operator=(Hit&&) = delete;
   ~Hit() NO_THREAD_SAFETY_ANALYSIS {
     if (lock_ != nullptr) lock_->Unlock();
@@ -88,6 +93,7 @@ class Hit {
   friend class Worker;
 
   Hit() = default;
+  Hit(const Hit&) = default;
   void CopyChain(char* out) const;
 
   hash::Lock* lock_ = nullptr;

@@ -6,7 +6,6 @@
 
 #include <cstdint>
 #include <functional>
-#include <memory>
 #include <span>
 #include <string_view>
 
@@ -14,6 +13,8 @@
 #include "engine/requests.h"
 
 namespace ringcache::engine {
+
+struct Actor;
 
 struct TransferItem {
   std::string_view key;
@@ -41,6 +42,8 @@ class Importer {
  public:
   // From now on the cache chooses CAS ids above `highest_cas`.
   Importer(Cache& cache, uint64_t highest_cas);
+  Importer(const Importer&) = delete;
+  Importer& operator=(const Importer&) = delete;
   ~Importer();
 
   // The memory that such an item takes here, and how much there is for all of them. To keep the
@@ -48,12 +51,13 @@ class Importer {
   uint64_t Cost(size_t key_size, const ItemInfo& info) const;
   uint64_t Capacity() const;
 
-  // Never evicts. False if the item has expired, is too large or finds no room.
+  // False if the item has expired, is too large or finds no room. When memory is full, only an item
+  // that had been used may evict another.
   bool Add(const TransferItem& item);
 
  private:
-  struct State;
-  std::unique_ptr<State> state_;
+  Core& core_;
+  Actor& actor_;
 };
 
 }  // namespace ringcache::engine

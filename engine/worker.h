@@ -18,6 +18,7 @@
 namespace ringcache::engine {
 
 struct Actor;
+class Entry;
 
 // A place in a walk over all keys. It holds no resource, so a walk can be abandoned.
 struct ScanCursor {
@@ -75,6 +76,9 @@ class Worker {
  private:
   friend class Hit;
   friend class Pin;
+
+  void Expose(Entry& entry, Hit& hit);
+  void DropOldValue(const Key& key);
 
   Cache& cache_;
   Core& core_;

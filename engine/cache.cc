@@ -1,0 +1,87 @@
+#include "engine/cache.h"
+
+#include "engine/core/audit.h"
+#include "engine/core/core.h"
+#include "engine/core/maintenance.h"
+#include "engine/core/stats_reader.h"
+
+namespace ringcache::engine {
+namespace {
+
+// The pool with the most pages among those that `eligible` accepts, if it has more than one.
+template <typename Predicate>
+Pool* Largest(const Storage& storage, Predicate eligible) {
+  Pool* largest = nullptr;
+  size_t most = 1;
+  for (Pool* pool : storage.pools()) {
+    if (!eligible(Number(pool->class_id))) continue;
+    const hash::Guard guard(pool->lock);
+    if (pool->chunks.pages() <= most) continue;
+    most = pool->chunks.pages();
+    largest = pool;
+  }
+  return largest;
+}
+
+}  // namespace
+
+Cache::Cache(const Config& config, const Clock& clock)
+    : core_(std::make_unique<Core>(config, clock)),
+      maintenance_(std::make_unique<Maintenance>(*core_)),
+      stats_(std::make_unique<StatsReader>(*core_)) {}
+
+Cache::~Cache() = default;
+
+std::error_code Cache::LockMemory() { return core_->storage.arena.Lock(); }
+
+std::error_code Cache::Preallocate() { return core_->resizer.Preallocate(); }
+
+const Config& Cache::config() const { return core_->config; }
+
+Tuning& Cache::tuning() { return core_->tuning; }
+
+uint64_t Cache::memory_limit() const { return core_->resizer.limit(); }
+
+bool Cache::SetMemoryLimit(uint64_t bytes) { return core_->resizer.SetLimit(bytes); }
+
+ReassignResult Cache::Reassign(int source, int destination) {
+  const Storage& storage = core_->storage;
+  const auto last = static_cast<int>(Number(storage.classes.block_class()));
+  if (source == destination) return ReassignResult::kSameClass;
+  if (source < -1 || source == 0 || source > last || destination < 0 || destination > last) {
+    return ReassignResult::kBadClass;
+  }
+  Pool* from = Largest(storage, [&](size_t id) {
+    return source == -1 ? std::cmp_not_equal(id, destination) : std::cmp_equal(id, source);
+  });
+  if (from == nullptr) return ReassignResult::kNoSpare;
+  Pool* to =
+      destination == 0 ? nullptr : &storage.ClassPool(static_cast<slab::ClassId>(destination), 0);
+  return maintenance_->RequestMove(*from, to) ? ReassignResult::kOk : ReassignResult::kBusy;
+}
+
+bool Cache::RequestCrawl(const ClassSet& classes) {
+  return core_->crawler.Request(classes, core_->tuning.crawler_limit.load());
+}
+
+std::chrono::microseconds Cache::Maintain() { return maintenance_->RunSlice(); }
+
+void Cache::SetEvictionObserver(EvictionObserver* observer) {
+  core_->evictor.set_observer(observer);
+}
+
+Stats Cache::ReadStats() const {
+  Stats stats = stats_->Read();
+  stats.moving_page |= maintenance_->move_requested();
+  return stats;
+}
+
+void Cache::ResetStats() { stats_->Reset(); }
+
+std::vector<SizeCount> Cache::ReadSizes() const { return core_->storage.sizes.Read(); }
+
+Time Cache::pending_flush() const { return core_->flusher.pending(); }
+
+std::vector<std::string> Cache::Audit() const { return engine::Audit(core_->storage); }
+
+}  // namespace ringcache::engine

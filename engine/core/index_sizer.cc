@@ -1,0 +1,101 @@
+#include "engine/core/index_sizer.h"
+
+#include <algorithm>
+
+namespace ringcache::engine {
+namespace {
+
+using Table = hash::Index::Table;
+
+// With 8 items to a bucket of 12, the index costs about 9.5 bytes an item, overflow included. While
+// it is a small share of the memory it is kept sparser, which is faster and holds more ghosts.
+constexpr size_t kDenseLoad = 8;
+constexpr size_t kSparseLoad = 5;
+constexpr size_t kSmallShare = 256;
+
+}  // namespace
+
+size_t IndexSizer::WantedPages() const {
+  const size_t items = storage_.census.Items();
+  const auto pages_at = [&](size_t load) {
+    return (items / load / storage_.index.buckets_per_page()) + 1;
+  };
+  return std::max(pages_at(kDenseLoad),
+                  std::min<size_t>(pages_at(kSparseLoad), storage_.arena.limit() / kSmallShare));
+}
+
+void IndexSizer::Grow(Actor& actor) {
+  if (!lock_.TryAcquire()) return;
+  const size_t wanted = WantedPages();
+  const bool too_small = storage_.index.pages(Table::kPrimary) < wanted;
+  // Waiting for the reserve to fill spares this set the work of a whole page move.
+  while (storage_.index.pages(Table::kPrimary) < wanted && storage_.arena.spare() > 0 &&
+         AddPage(actor, Table::kPrimary)) {
+    next_to_shrink_.reset();
+  }
+  growing_.store(too_small, std::memory_order_relaxed);
+  lock_.Unlock();
+}
+
+bool IndexSizer::MakeRoom(Actor& actor, uint64_t hash) {
+  const hash::Guard guard(lock_);
+  {
+    hash::Stripe& stripe = storage_.index.StripeOf(hash);
+    const hash::Guard stripe_guard(stripe.lock);
+    if (storage_.index.HasRoom(stripe)) return true;
+  }
+  return AddPage(actor, Table::kOverflow);
+}
+
+bool IndexSizer::AddPage(Actor& actor, Table table) {
+  do {
+    const slab::PageId page = storage_.arena.Take(Storage::kIndexOwner, 0, 0);
+    if (page != slab::PageId::kNone) {
+      storage_.index.AddPage(table, storage_.arena.Address(page));
+      return true;
+    }
+  } while (mover_.MakeSpare(actor, 0));
+  return false;
+}
+
+bool IndexSizer::Shrink(Actor& actor) {
+  const hash::Guard guard(lock_);
+  hash::Index& index = storage_.index;
+  if (!next_to_shrink_) {
+    growing_.store(false, std::memory_order_relaxed);
+    const size_t wanted = WantedPages();
+    const size_t pages = index.pages(Table::kPrimary);
+    const bool memory_short =
+        storage_.arena.spare() <= mover_.reserve() + static_cast<int64_t>(pages);
+    if (!memory_short || pages <= wanted + (wanted / 4) + 1) return false;
+    index.AimAt(wanted);
+    next_to_shrink_ = 0;
+  }
+
+  if (*next_to_shrink_ == index.stripe_count()) {
+    for (void* page : index.Trim()) storage_.arena.Give(storage_.arena.PageAt(page));
+    next_to_shrink_.reset();
+    return true;
+  }
+  bool shrunk = false;
+  {
+    hash::Stripe& stripe = index.StripeOf(*next_to_shrink_);
+    const hash::Guard stripe_guard(stripe.lock);
+    shrunk = index.Shrink(stripe);
+  }
+  if (shrunk) ++*next_to_shrink_;
+  return shrunk || AddPage(actor, Table::kOverflow);
+}
+
+bool IndexSizer::Vacate(slab::PageId page) {
+  const hash::Guard guard(lock_);
+  slab::Arena& arena = storage_.arena;
+  if (arena.OwnerOf(page) != Storage::kIndexOwner) return false;
+  const slab::PageId lower = arena.Take(Storage::kIndexOwner, 0, 0);
+  if (lower == slab::PageId::kNone) return false;
+  storage_.index.MovePage(arena.Address(page), arena.Address(lower));
+  arena.Give(page);
+  return true;
+}
+
+}  // namespace ringcache::engine

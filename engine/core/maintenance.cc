@@ -1,0 +1,60 @@
+#include "engine/core/maintenance.h"
+
+namespace ringcache::engine {
+namespace {
+
+using std::chrono::microseconds;
+using std::chrono::milliseconds;
+
+constexpr microseconds kIdleRest = milliseconds(200);
+constexpr size_t kMoveBytesPerSlice = size_t{32} << 10;
+constexpr size_t kCrawlItemsPerSlice = 512;
+
+// Where few items are dead the crawler looks at about 250,000 a second, for 1 or 2% of a core.
+constexpr microseconds kBarrenRest = milliseconds(2);
+
+}  // namespace
+
+microseconds Maintenance::RunSlice() {
+  core_.Tick(actor_);
+  bool busy = MoveAsRequested();
+  busy |= core_.mover.Help(actor_, kMoveBytesPerSlice) && core_.mover.moving();
+  busy |= core_.index_sizer.Shrink(actor_) || core_.resizer.Maintain(actor_);
+  busy |= core_.flusher.Maintain(actor_);
+  const microseconds rest = Crawl();
+  return busy ? microseconds(0) : rest;
+}
+
+microseconds Maintenance::Crawl() {
+  const Crawler::Yield yield =
+      core_.crawler.Crawl(actor_, kCrawlItemsPerSlice, !core_.tuning.crawler.load());
+  if (yield.finished) return kIdleRest;
+  const microseconds asked(core_.tuning.crawler_sleep_micros.load());
+  return yield.rich() ? asked : asked + kBarrenRest;
+}
+
+bool Maintenance::RequestMove(Pool& source, Pool* destination) {
+  const hash::Guard guard(request_lock_);
+  if (move_requested()) return false;
+  destination_ = destination;
+  source_.store(&source);
+  return true;
+}
+
+bool Maintenance::MoveAsRequested() {
+  constexpr int kTries = 4;
+  Pool* source = source_.load();
+  if (source == nullptr) return false;
+  bool emptied = false;
+  for (int i = 0; i < kTries && !emptied; ++i) emptied = core_.mover.EmptyPageOf(actor_, *source);
+
+  const hash::Guard guard(request_lock_);
+  if (Pool* destination = destination_; emptied && destination != nullptr) {
+    const hash::Guard pool_guard(destination->lock);
+    destination->chunks.Grow(0);
+  }
+  source_.store(nullptr);
+  return true;
+}
+
+}  // namespace ringcache::engine

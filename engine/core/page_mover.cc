@@ -1,0 +1,188 @@
+#include "engine/core/page_mover.h"
+
+#include <algorithm>
+
+namespace ringcache::engine {
+namespace {
+
+using slab::PageId;
+
+// After this many busy pages from the cheapest pool, any page will do.
+constexpr uint32_t kPatience = 3;
+
+}  // namespace
+
+PageMover::PageMover(const Config& config, Storage& storage, Appraiser& appraiser, Evictor& evictor)
+    : storage_(storage),
+      appraiser_(appraiser),
+      evictor_(evictor),
+      reserve_(config.evict ? static_cast<int64_t>(storage.lanes()) + 1 : 0) {}
+
+bool PageMover::Help(Actor& actor, size_t bytes) {
+  if (!lock_.TryAcquire()) return false;
+  size_t done = 0;
+  while (done < bytes) {
+    if (move_.pool == nullptr && !(Owed() && BeginCheapest(actor, Event::kEvictedForPageMove)))
+      break;
+    done += move_.pool == nullptr ? bytes : storage_.classes.chunk_size(move_.pool->class_id);
+    if (move_.pool != nullptr) Step(actor);
+  }
+  lock_.Unlock();
+  return done != 0;
+}
+
+bool PageMover::MakeSpare(Actor& actor, int64_t keep, Event cause) {
+  const hash::Guard guard(lock_);
+  // Pins and unfinished sets can hold only a part of the pages, so one turn round all of them finds
+  // one that is not busy.
+  uint32_t tries = kPatience + storage_.arena.extent();
+  while (storage_.arena.spare() <= keep) {
+    if (move_.pool != nullptr) {
+      Step(actor);
+    } else if (!actor.may_evict) {
+      if (!BeginWithSurplus(actor) || !Complete(actor)) return false;
+    } else if (tries == 0) {
+      return false;
+    } else {
+      const bool begun = (failures_ < kPatience && BeginCheapest(actor, cause)) ||
+                         BeginWithSurplus(actor) || BeginNextInTurn(actor, cause);
+      if (!begun || !Complete(actor)) --tries;
+    }
+  }
+  return true;
+}
+
+bool PageMover::EmptyPageOf(Actor& actor, Pool& pool) {
+  const hash::Guard guard(lock_);
+  Complete(actor);
+  return Begin(actor, {.pool = &pool}) && Complete(actor);
+}
+
+bool PageMover::Vacate(Actor& actor, PageId page) {
+  const hash::Guard guard(lock_);
+  Complete(actor);
+  Pool* pool = storage_.OwnerOf(page);
+  return pool != nullptr &&
+         Begin(actor,
+               {.pool = pool, .page = page, .cause = Event::kEvictedForShrink, .may_grow = true}) &&
+         Complete(actor);
+}
+
+bool PageMover::BeginCheapest(Actor& actor, Event cause) {
+  Pool* donor = appraiser_.ChooseDonor();
+  if (donor == nullptr) return false;
+  if (donor->kind == Pool::Kind::kBand) donor = &storage_.block_pool();
+  return Begin(actor, {.pool = donor, .cause = cause});
+}
+
+bool PageMover::BeginWithSurplus(Actor& actor) {
+  const auto has_surplus = [](Pool* pool) {
+    const hash::Guard guard(pool->lock);
+    return pool->chunks.available() >= pool->chunks.chunks_per_page();
+  };
+  const auto found = std::ranges::find_if(storage_.pools(), has_surplus);
+  return failures_ < 2 * kPatience && found != storage_.pools().end() &&
+         Begin(actor, {.pool = *found});
+}
+
+bool PageMover::BeginNextInTurn(Actor& actor, Event cause) {
+  turn_ = (turn_ + 1) % storage_.arena.extent();
+  Pool* pool = storage_.OwnerOf(PageId{turn_});
+  return pool != nullptr && Begin(actor, {.pool = pool, .page = PageId{turn_}, .cause = cause});
+}
+
+bool PageMover::Begin(Actor& actor, Move move) {
+  Pool& pool = *move.pool;
+  const hash::Guard guard(pool.lock);
+  if (move.page == PageId::kNone) {
+    // Items stored together are evicted together, so with luck the next victim's page empties
+    // itself.
+    const Ref victim = Appraiser::VictimLine(pool).queue.oldest();
+    const bool must_evict = pool.chunks.available() < pool.chunks.chunks_per_page();
+    move.page = must_evict && victim != Ref::kNull && failures_ == 0
+                    ? storage_.arena.PageOf(victim)
+                    : pool.chunks.SparsePage(busy_page_);
+  }
+  if (move.page == PageId::kNone || !pool.chunks.Owns(move.page)) {
+    busy_page_ = PageId::kNone;
+    Appraiser::Publish(pool);
+    return false;
+  }
+  move_ = move;
+  moving_.store(true, std::memory_order_relaxed);
+  pool.chunks.Seal(move.page);
+  if (pool.chunks.sealed() == PageId::kNone) End(actor, pool);
+  return true;
+}
+
+bool PageMover::Complete(Actor& actor) {
+  while (move_.pool != nullptr) Step(actor);
+  return failures_ == 0;
+}
+
+void PageMover::Step(Actor& actor) {
+  if (MakeRoom(actor)) return;
+  Pool& pool = *move_.pool;
+  Ref ref = Ref::kNull;
+  uint64_t hash = 0;
+  {
+    const hash::Guard guard(pool.lock);
+    if (pool.chunks.sealed() != PageId::kNone) {
+      ref = pool.chunks.NextUsed(move_.page, move_.next_chunk);
+    }
+    if (ref == Ref::kNull) {
+      End(actor, pool);
+      return;
+    }
+    move_.next_chunk = storage_.arena.ChunkOf(ref) + 1;
+    if (pool.kind == Pool::Kind::kBlocks) ref = storage_.blocks[ref].item;
+    hash = storage_.hasher(storage_.At(ref).key());
+  }
+  Rescue(actor, hash, ref);
+}
+
+// True if the other pages lacked room for the sealed page's items, and now have some more.
+bool PageMover::MakeRoom(Actor& actor) {
+  Pool& pool = *move_.pool;
+  {
+    const hash::Guard guard(pool.lock);
+    if (pool.chunks.sealed() == PageId::kNone) return false;
+    if (pool.chunks.available() >= pool.chunks.UsedIn(move_.page)) return false;
+    if (move_.may_grow && pool.chunks.Grow(0)) return true;
+    if (pool.kind == Pool::Kind::kClass) return evictor_.EvictOne(actor, pool, move_.cause);
+  }
+  return evictor_.EvictChained(actor, move_.cause);
+}
+
+void PageMover::Rescue(Actor& actor, uint64_t hash, Ref ref) {
+  hash::Stripe& stripe = storage_.index.StripeOf(hash);
+  const hash::Guard guard(stripe.lock);
+  const Place place = storage_.Locate(stripe, hash, ref);
+  // Not in the index: freed just now, still being written, or removed while pinned.
+  if (!place.slot || storage_.At(ref).pinned()) return;
+
+  const Item& item = storage_.At(ref);
+  const slab::ClassId id = storage_.ClassOf(ref, item);
+  if (item.StateAt(actor.now, storage_.epoch()) == Lookup::kFound &&
+      storage_.Relocate(place, move_.page)) {
+    actor.Count(Event::kRelocated, id);
+    return;
+  }
+  Pool& queue = storage_.QueueOf(ref, item);
+  const hash::Guard queue_guard(queue.lock);
+  evictor_.Evict(actor, queue, place, move_.cause);
+}
+
+void PageMover::End(Actor& actor, Pool& pool) {
+  const bool emptied = pool.chunks.sealed() == PageId::kNone;
+  if (!emptied) pool.chunks.Unseal();
+  actor.Count(emptied ? Event::kPageMoved : Event::kPageBusy, pool.class_id);
+  busy_page_ = emptied ? PageId::kNone : move_.page;
+  failures_ = emptied ? 0 : failures_ + 1;
+  move_ = {};
+  moving_.store(false, std::memory_order_relaxed);
+  Appraiser::Publish(pool);
+  appraiser_.ChooseDonor();
+}
+
+}  // namespace ringcache::engine

@@ -1,0 +1,47 @@
+// Changes the memory limit while the cache runs. Thread-safe.
+//
+// A raise takes effect at once. A lower limit is approached a page at a time, by maintenance: one
+// page is freed wherever the items are cheapest, and the top page is relocated into it. So no set
+// ever finds the cache far over its limit, and whole huge pages go back to the kernel.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <system_error>
+
+#include "engine/config.h"
+#include "engine/core/index_sizer.h"
+#include "engine/core/page_mover.h"
+#include "engine/core/storage.h"
+#include "hash/lock.h"
+
+namespace ringcache::engine {
+
+class Resizer {
+ public:
+  Resizer(const Config& config, Storage& storage, PageMover& mover, IndexSizer& index_sizer);
+
+  uint64_t limit() const { return limit_.load(std::memory_order_relaxed); }
+  bool SetLimit(uint64_t bytes);
+
+  // Makes all pages resident, now and after each raise.
+  std::error_code Preallocate();
+
+  // Does a slice of the work, if there is any. No stripe or pool may be locked.
+  bool Maintain(Actor& actor);
+
+ private:
+  bool Lower(Actor& actor);
+  bool VacateTop(Actor& actor);
+
+  Storage& storage_;
+  PageMover& mover_;
+  IndexSizer& index_sizer_;
+  const uint64_t least_limit_;
+
+  hash::Lock lock_;  // Orders the changes to the Arena's limit.
+  std::atomic<uint64_t> limit_;
+  std::atomic<bool> preallocating_{false};
+};
+
+}  // namespace ringcache::engine

@@ -1,0 +1,31 @@
+// Sums the threads' tallies and the pools' gauges into Stats. Thread-safe.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <mutex>
+#include <vector>
+
+#include "engine/core/core.h"
+#include "engine/stats.h"
+
+namespace ringcache::engine {
+
+class StatsReader {
+ public:
+  explicit StatsReader(Core& core) : core_(core), baseline_(slab::kClassIdLimit) {}
+
+  Stats Read() const;
+  // Only its own thread may write a tally, so this notes where they stand, to be subtracted.
+  void Reset();
+
+ private:
+  Stats SumTallies() const;
+  void AddPools(Stats& stats) const;
+
+  Core& core_;
+  mutable std::mutex mutex_;
+  std::vector<ClassStats> baseline_;
+};
+
+}  // namespace ringcache::engine

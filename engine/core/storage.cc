@@ -1,0 +1,228 @@
+#include "engine/core/storage.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstring>
+#include <new>
+#include <system_error>
+
+namespace ringcache::engine {
+namespace {
+
+constexpr size_t kDefaultMinItemSize = 20;
+
+// The limit can later be raised as far as the machine's memory, unless address space is rationed.
+slab::Geometry GeometryFor(const Config& config) {
+  rlimit address_space{};
+  getrlimit(RLIMIT_AS, &address_space);
+  const uint64_t most_bytes =
+      address_space.rlim_cur == RLIM_INFINITY ? sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE) : 0;
+  const size_t room = config.min_item_size == 0 ? kDefaultMinItemSize : config.min_item_size;
+  return slab::Geometry::For(config.memory_limit, most_bytes, sizeof(Item) + room);
+}
+
+size_t StripesFor(const Config& config, const slab::Geometry& geometry) {
+  const size_t wanted = std::clamp<size_t>(std::bit_ceil(config.workers * 256), 1024, 16384);
+  return std::min(wanted, geometry.page_size() / sizeof(hash::Bucket));
+}
+
+// Every lane of every class leaves a page partly empty. This keeps those under 3% of the arena.
+size_t LanesFor(const Config& config, uint32_t pages) {
+  return std::clamp<size_t>(std::min<size_t>(config.workers, pages / 1000), 1, 64);
+}
+
+}  // namespace
+
+size_t ItemBytes(size_t key_size, const ItemInfo& info) {
+  return sizeof(Item) + key_size + (info.flags != 0 ? sizeof info.flags : 0) + info.size;
+}
+
+Storage::Storage(const Config& config)
+    : arena(GeometryFor(config)),
+      classes(arena.geometry(), config.growth_factor),
+      index(StripesFor(config, arena.geometry()), arena.geometry().page_size(),
+            arena.geometry().most_pages, FirstIndexPage(config.memory_limit),
+            [this](std::span<uint64_t> refs) { Rehash(refs); }),
+      blocks(arena),
+      sizes(config),
+      lanes_(LanesFor(config, arena.limit())),
+      by_owner_(lanes_ * slab::kClassIdLimit),
+      inverted_due_(arena.geometry().most_pages) {
+  index.AddPage(hash::Index::Table::kOverflow, arena.Address(arena.Take(kIndexOwner, 0, 0)));
+
+  const slab::ClassId block_class = classes.block_class();
+  for (size_t lane = 0; lane < lanes_; ++lane) {
+    for (size_t id = 1; id < Number(block_class); ++id) {
+      AddPool(Pool::Kind::kClass, static_cast<slab::ClassId>(id), lane, id);
+    }
+  }
+  AddPool(Pool::Kind::kBlocks, block_class, 0, Number(block_class));
+  for (size_t band = 0; band < kBands; ++band) {
+    AddPool(Pool::Kind::kBand, block_class, 0, slab::kClassIdLimit + band);
+  }
+}
+
+void* Storage::FirstIndexPage(uint64_t memory_limit) {
+  if (const std::error_code error = arena.SetLimit(PagesIn(memory_limit))) {
+    throw std::system_error(error, "cannot map the cache's memory");
+  }
+  return arena.Address(arena.Take(kIndexOwner, 0, 0));
+}
+
+void Storage::AddPool(Pool::Kind kind, slab::ClassId id, size_t lane, size_t group) {
+  const size_t owner =
+      kind == Pool::Kind::kBand ? by_owner_.size() : (lane * slab::kClassIdLimit) + Number(id);
+  by_owner_.resize(std::max(by_owner_.size(), owner + 1));
+  by_owner_[owner] = std::make_unique<Pool>(arena, static_cast<slab::Owner>(owner), kind, id, group,
+                                            classes.chunk_size(id));
+  pools_.push_back(by_owner_[owner].get());
+}
+
+uint32_t Storage::PagesIn(uint64_t bytes) const {
+  constexpr size_t kFixedTables = 32;
+  const slab::Geometry& geometry = arena.geometry();
+  const size_t tables = kFixedTables + (geometry.most_chunks_per_page() / 8) +
+                        (geometry.blocks_per_page() * sizeof(BlockTable::Links));
+  return static_cast<uint32_t>(
+      std::min<uint64_t>(bytes / (geometry.page_size() + tables), UINT32_MAX));
+}
+
+Pool* Storage::OwnerOf(slab::PageId page) const {
+  const slab::Owner owner = arena.OwnerOf(page);
+  return owner == kIndexOwner ? nullptr : by_owner_[static_cast<size_t>(owner)].get();
+}
+
+void Storage::Rehash(std::span<uint64_t> refs) const {
+  for (const uint64_t ref : refs) __builtin_prefetch(&At(static_cast<Ref>(ref)) + 1);
+  for (uint64_t& ref : refs) ref = hasher(At(static_cast<Ref>(ref)).key());
+}
+
+void Storage::Account(Actor& actor, Ref ref, const Item& item, int sign) {
+  const size_t bytes = ItemBytes(item.key().size(), {.size = item.size(), .flags = item.flags()});
+  Actor::ClassTallies& tallies = actor.classes[Number(ClassOf(ref, item))];
+  tallies.items.Add(sign);
+  tallies.bytes.Add(sign * static_cast<int64_t>(bytes));
+  actor.items.Add(sign);
+  sizes.Add(bytes, sign);
+}
+
+void Storage::Remove(Actor& actor, const Place& place) {
+  const Ref ref = place.ref();
+  index.Erase(place.stripe, place.hash, place.slot);
+  Retire(actor, ref);
+}
+
+void Storage::RemoveFrom(Pool& queue, Actor& actor, const Place& place,
+                         std::optional<hash::Ghost> ghost) {
+  const Ref ref = place.ref();
+  index.Erase(place.stripe, place.hash, place.slot, ghost);
+  Discard(queue, actor, ref);
+}
+
+void Storage::Retire(Actor& actor, Ref ref) {
+  Pool& queue = QueueOf(ref, At(ref));
+  const hash::Guard guard(queue.lock);
+  Discard(queue, actor, ref);
+}
+
+Lookup Storage::RemoveIfDead(Actor& actor, const Place& place, Obituary obituary) {
+  const Item& item = At(place.ref());
+  const Lookup state = item.StateAt(actor.now, epoch());
+  if (state != Lookup::kFound) {
+    obituary.Count(actor, ClassOf(place.ref(), item), item, state);
+    Remove(actor, place);
+  }
+  return state;
+}
+
+void Storage::Discard(Pool& queue, Actor& actor, Ref ref) {
+  Item& item = At(ref);
+  Account(actor, ref, item, -1);
+  queue.LineOf(item).queue.Remove(arena, ref);
+  queue.bytes -= Footprint(ref, item);
+  if (!item.chained()) {
+    queue.chunks.Free(ref);
+  } else if (item.pinned()) {
+    item.chain().removed = 1;
+  } else {
+    FreeBlocks(item.chain().first_block);
+    FreeChunk(ref);
+  }
+}
+
+void Storage::FreeChunk(Ref ref) {
+  Pool& home = HomeOf(ref);
+  const hash::Guard guard(home.lock);
+  home.chunks.Free(ref);
+}
+
+void Storage::FreeBlocks(Ref first) {
+  Pool& pool = block_pool();
+  const hash::Guard guard(pool.lock);
+  while (first != Ref::kNull) pool.chunks.Free(std::exchange(first, blocks[first].next));
+}
+
+bool Storage::Relocate(const Place& place, slab::PageId page) {
+  const Ref ref = place.ref();
+  return arena.PageOf(ref) == page ? RelocateChunk(place) : RelocateBlocks(ref, page);
+}
+
+bool Storage::RelocateChunk(const Place& place) {
+  const Ref from = place.ref();
+  const Item& old = At(from);
+  Pool& home = HomeOf(from);
+  Ref to = Ref::kNull;
+  {
+    const hash::Guard guard(home.lock);
+    to = home.chunks.Allocate();
+    if (to == Ref::kNull) return false;
+    new (arena.Address(to)) Item(old.key());
+  }
+  Item& item = At(to);
+  item.CopyFrom(old, arena.ChunkSize(arena.PageOf(from)));
+  if (item.chained()) {
+    const hash::Guard guard(block_pool().lock);
+    for (Ref block = item.chain().first_block; block != Ref::kNull; block = blocks[block].next) {
+      blocks[block].item = to;
+    }
+  }
+  {
+    Pool& queue = QueueOf(from, old);
+    const hash::Guard guard(queue.lock);
+    item.SetMarks(old.uses(), old.in_main(), old.fetched());
+    queue.LineOf(item).queue.Substitute(arena, from, to);
+  }
+  place.slot.value() = Number(to);
+  NoteExpiry(arena.PageOf(to), item.expiry());
+  FreeChunk(from);
+  return true;
+}
+
+bool Storage::RelocateBlocks(Ref ref, slab::PageId page) {
+  if (!At(ref).chained()) return true;  // The chunk has gone to another value of the same key.
+  Chain& chain = At(ref).chain();
+  Pool& pool = block_pool();
+  Ref previous = Ref::kNull;
+  for (Ref from = chain.first_block; from != Ref::kNull; from = blocks[previous].next) {
+    Ref to = from;
+    if (arena.PageOf(from) == page) {
+      const hash::Guard guard(pool.lock);
+      to = pool.chunks.Allocate();
+      if (to == Ref::kNull) return false;
+      std::memcpy(arena.Address(to), arena.Address(from), slab::kBlockSize);
+      blocks[to] = blocks[from];
+      pool.chunks.Free(from);
+      if (previous == Ref::kNull) {
+        chain.first_block = to;
+      } else {
+        blocks[previous].next = to;
+      }
+    }
+    previous = to;
+  }
+  return true;
+}
+
+}  // namespace ringcache::engine

@@ -1,0 +1,74 @@
+#include "engine/hit.h"
+
+#include "engine/core/core.h"
+#include "engine/worker.h"
+
+namespace ringcache::engine {
+namespace {
+
+// A page with anything pinned in it cannot be moved. All Workers together may hold this share.
+constexpr uint64_t kPinnedShare = 8;
+
+// At least the number of pages that the item lies in.
+uint32_t PagesOf(const Storage& storage, const Item& item) {
+  uint32_t pages = 1;
+  slab::PageId last = slab::PageId::kNone;
+  for (Ref block = item.chain().first_block; block != Ref::kNull;
+       block = storage.blocks[block].next) {
+    const slab::PageId page = storage.arena.PageOf(block);
+    if (std::exchange(last, page) != page) ++pages;
+  }
+  return pages;
+}
+
+}  // namespace
+
+void Hit::CopyChain(char* out) const {
+  const Storage& storage = worker_->core_.storage;
+  ValueRuns runs(storage.blocks, storage.At(item_));
+  for (std::span<char> run = runs.Next(); !run.empty(); run = runs.Next()) {
+    out = std::copy(run.begin(), run.end(), out);
+  }
+}
+
+Pin Hit::TryPin() {
+  if (value_ != nullptr) return {};
+  const Core& core = worker_->core_;
+  Actor& actor = worker_->actor_;
+  const Item& item = core.storage.At(item_);
+  const uint32_t pages = PagesOf(core.storage, item);
+  const uint64_t allowance = core.storage.arena.limit() / kPinnedShare / core.config.workers;
+  if (actor.pinned_pages + pages > allowance) return {};
+
+  ++item.chain().pins;
+  actor.pinned_pages += pages;
+  actor.pins.Add();
+  return {worker_,
+          {.hash = hash_,
+           .item = item_,
+           .next_block = item.chain().first_block,
+           .tail = item.tail(),
+           .size = info_.size,
+           .pages = pages}};
+}
+
+std::string_view Pin::NextRun() {
+  const std::span<char> run = worker_->core_.storage.blocks.NextRun(
+      state_.tail, state_.size, state_.next_block, state_.offset);
+  return {run.data(), run.size()};
+}
+
+void Pin::Release() {
+  Storage& storage = worker_->core_.storage;
+  worker_->actor_.pinned_pages -= state_.pages;
+  worker_->actor_.pins.Add(-1);
+
+  const hash::Guard guard(storage.index.StripeOf(state_.hash).lock);
+  Chain& chain = storage.At(state_.item).chain();
+  if (--chain.pins == 0 && chain.removed) {
+    storage.FreeBlocks(chain.first_block);
+    storage.FreeChunk(state_.item);
+  }
+}
+
+}  // namespace ringcache::engine

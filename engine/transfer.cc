@@ -1,0 +1,145 @@
+#include "engine/transfer.h"
+
+#include <algorithm>
+#include <vector>
+
+#include "engine/core/entry.h"
+
+namespace ringcache::engine {
+namespace {
+
+// Heat is a tier, then the item's place in its queue. The tiers are: unused in the small queue,
+// unused in the main queue, and used once, twice or more since eviction last looked.
+constexpr unsigned kTiers = 2 + Item::kMostUses;
+constexpr unsigned kTierWidth = 255 / kTiers;
+
+constexpr uint64_t kIndexBytesPerItem = 9;
+
+// Overwrites each item's link to the one before with its heat. The queues are of no use afterwards.
+void RankItems(Storage& storage, Eviction eviction) NO_THREAD_SAFETY_ANALYSIS {
+  const unsigned width = eviction == Eviction::kLru ? 256 : kTierWidth;
+  for (const Pool* pool : storage.pools()) {
+    for (const Queue* queue : {&pool->small.queue, &pool->main.queue}) {
+      uint64_t place = 0;
+      for (Ref ref = queue->oldest(); ref != Ref::kNull; ref = storage.At(ref).newer, ++place) {
+        Item& item = storage.At(ref);
+        const unsigned idle_tier = item.in_main() && eviction != Eviction::kLru ? 1 : 0;
+        const unsigned tier = item.uses() == 0 ? idle_tier : 1 + item.uses();
+        item.older = static_cast<Ref>((tier * width) + (place * width / queue->size()));
+      }
+    }
+  }
+}
+
+void ReleaseBlocks(std::span<const std::string_view> runs, const Item& item) {
+  for (const std::string_view run : runs) {
+    if (run.data() == item.tail()) continue;
+    const size_t blocks = (run.size() + slab::kBlockSize - 1) / slab::kBlockSize;
+    slab::Arena::Release({run.data(), blocks * slab::kBlockSize});
+  }
+}
+
+}  // namespace
+
+uint64_t Exporter::HighestCas() const {
+  const hash::Index& index = cache_.core_->storage.index;
+  uint64_t serial = 0;
+  for (size_t i = 0; i < index.stripe_count(); ++i)
+    serial = std::max(serial, index.StripeOf(i).serial);
+  return ((serial + 1) * index.stripe_count()) - 1;
+}
+
+void Exporter::Drain(const std::function<bool(const TransferItem&)>& sink)
+    NO_THREAD_SAFETY_ANALYSIS {
+  Core& core = *cache_.core_;
+  Storage& storage = core.storage;
+  const Time now = core.Enrol().now;  // Enrolling also runs a flush that has come due.
+  RankItems(storage, core.config.eviction);
+
+  std::vector<std::string_view> runs;
+  const auto emit = [&](Ref ref) {
+    const Item& item = storage.At(ref);
+    ValueRuns source(storage.blocks, item);
+    runs.clear();
+    for (std::span<char> run = source.Next(); !run.empty(); run = source.Next()) {
+      runs.emplace_back(run.data(), run.size());
+    }
+    const bool more = item.StateAt(now, storage.epoch()) != Lookup::kFound ||
+                      sink({.key = item.key(),
+                            .value = runs,
+                            .info = storage.Describe(ref, item, now),
+                            .heat = static_cast<uint8_t>(item.older)});
+    ReleaseBlocks(runs, item);
+    return more;
+  };
+
+  const slab::Arena& arena = storage.arena;
+  for (uint32_t number = 0; number < std::max(arena.extent(), arena.limit()); ++number) {
+    const slab::PageId page{number};
+    if (const Pool* pool = storage.OwnerOf(page)) {
+      if (pool->kind == Pool::Kind::kBlocks) continue;
+      for (Ref ref = pool->chunks.NextUsed(page, 0); ref != Ref::kNull;
+           ref = pool->chunks.NextUsed(page, arena.ChunkOf(ref) + 1)) {
+        if (!emit(ref)) return;
+      }
+    }
+    slab::Arena::Release({arena.Address(page), arena.geometry().page_size()});
+  }
+}
+
+Importer::Importer(Cache& cache, uint64_t highest_cas)
+    : core_(*cache.core_), actor_(core_.Enrol()) {
+  const hash::Index& index = core_.storage.index;
+  for (size_t i = 0; i < index.stripe_count(); ++i) {
+    uint64_t& serial = index.StripeOf(i).serial;
+    serial = std::max(serial, highest_cas / index.stripe_count());
+  }
+}
+
+Importer::~Importer() { core_.storage.census.Retire(actor_); }
+
+uint64_t Importer::Cost(size_t key_size, const ItemInfo& info) const {
+  const slab::SizeClasses& classes = core_.storage.classes;
+  const Shape shape = Shape::Of(key_size, info.size, info.flags != 0);
+  return classes.chunk_size(classes.For(shape.chunk_bytes)) + (shape.blocks * slab::kBlockSize) +
+         kIndexBytesPerItem;
+}
+
+uint64_t Importer::Capacity() const {
+  const slab::Arena& arena = core_.storage.arena;
+  return arena.limit() * arena.geometry().page_size();
+}
+
+bool Importer::Add(const TransferItem& item) {
+  const ItemInfo& info = item.info;
+  if (info.expiry <= actor_.now || ItemBytes(item.key.size(), info) > core_.config.max_item_size) {
+    return false;
+  }
+  const unsigned tier = std::min(item.heat / kTierWidth, kTiers - 1);
+  // Capacity cannot foresee what partly filled pages will waste. If it was too hopeful, the last of
+  // the hot items take the place of cold ones.
+  actor_.may_evict = core_.config.evict && tier > 0;
+
+  const Key key = {item.key, core_.storage.hasher(item.key)};
+  const auto write = [&](Entry& entry, Draft& draft) {
+    const Item::Fields fields = {
+        .cas = entry.NextCas(info.cas == 0 ? std::nullopt : std::optional(info.cas)),
+        .flags = info.flags,
+        .expiry = info.expiry,
+        .stale = info.stale,
+        .leased = info.leased,
+        .binary_key = info.binary_key};
+    if (!entry.Write({.fields = fields, .runs = item.value, .size = info.size, .in_main = tier > 0},
+                     draft)) {
+      return false;
+    }
+    const bool counts_uses = tier > 1 && core_.config.eviction != Eviction::kLru;
+    entry.item().SetMarks(counts_uses ? tier - 1 : 0, entry.item().in_main(), info.fetched);
+    entry.item().Stamp(static_cast<Time>(Seconds(actor_.now) - info.idle_seconds),
+                       core_.storage.epoch());
+    return true;
+  };
+  return Transact(core_, actor_, key, write);
+}
+
+}  // namespace ringcache::engine

@@ -1,0 +1,136 @@
+// Reads, and the Worker's own upkeep. The requests that change a value are in worker_writes.cc.
+#include "engine/worker.h"
+
+#include <algorithm>
+
+#include "engine/core/entry.h"
+
+namespace ringcache::engine {
+namespace {
+
+constexpr size_t kCacheLine = 64;
+constexpr size_t kPrefetchBytes = 6 * kCacheLine;  // The processor's own prefetcher does the rest.
+
+bool WinsLease(const Item& item, const FetchRequest& request, Time previous_expiry) {
+  if (item.leased()) return false;
+  const Time expiry = request.recache_sees_new_expiry ? item.expiry() : previous_expiry;
+  return item.stale() || (request.recache_before && expiry < *request.recache_before);
+}
+
+void CountFetch(Actor& actor, FetchRequest::CountAs count_as, const Hit& hit) {
+  using enum FetchRequest::CountAs;
+  if (count_as == kNothing) return;
+  if (hit) {
+    actor.Count(count_as == kGet ? Event::kGetHit : Event::kTouchHit, hit.info().class_id);
+  } else {
+    actor.Count(count_as == kTouch ? Event::kTouchMiss : Event::kGetMiss);
+  }
+}
+
+}  // namespace
+
+Worker::Worker(Cache& cache) : cache_(cache), core_(*cache.core_), actor_(core_.Enrol()) {}
+
+Worker::~Worker() { core_.storage.census.Retire(actor_); }
+
+void Worker::Tick() {
+  core_.Tick(actor_);
+  if (actor_.unpaid_bytes != 0) core_.Upkeep(actor_);
+}
+
+const Moment& Worker::now() const { return actor_.moment; }
+
+Key Worker::MakeKey(std::string_view text) const { return {text, core_.storage.hasher(text)}; }
+
+void Worker::PrefetchBucket(const Key& key) const { core_.storage.index.Prefetch(key.hash); }
+
+void Worker::PrefetchItem(const Key& key) const {
+  const std::optional<uint32_t> guess = core_.storage.index.Guess(key.hash);
+  if (!guess) return;
+  const slab::Arena& arena = core_.storage.arena;
+  const char* start = arena.Address(Ref{*guess});
+  const size_t size = std::min<size_t>(arena.ChunkSize(arena.PageOf(Ref{*guess})), kPrefetchBytes);
+  for (size_t at = 0; at < size; at += kCacheLine) __builtin_prefetch(start + at);
+  __builtin_prefetch(start + size - 1);
+}
+
+inline void Worker::Expose(Entry& entry, Hit& hit) {
+  const Item& item = entry.item();
+  hit.info_ = entry.Describe();
+  hit.previous_expiry_ = hit.info_.expiry;
+  hit.value_ = item.chained() ? nullptr : item.tail();
+  hit.worker_ = this;
+  hit.item_ = entry.ref();
+  hit.lock_ = entry.ReleaseLock();
+}
+
+Hit Worker::Get(const Key& key) {
+  Hit hit;
+  Entry entry(core_, actor_, key);
+  hit.lookup_ = entry.lookup();
+  hit.hash_ = key.hash;
+  if (entry.found()) {
+    Expose(entry, hit);
+    entry.MarkRead(hit.info_.class_id);
+    actor_.Count(Event::kGetHit, hit.info_.class_id);
+  } else {
+    actor_.Count(Event::kGetMiss);
+  }
+  return hit;
+}
+
+Hit Worker::Fetch(const Key& key, const FetchRequest& request) {
+  // The Hit keeps its stripe locked, so the upkeep for an item created here waits for the next
+  // Tick.
+  Hit hit;
+  hit.hash_ = key.hash;
+  Draft draft(core_, actor_, key);
+  do {
+    Entry entry(core_, actor_, key);
+    hit.lookup_ = entry.lookup();
+    if (!entry.found()) {
+      if (!request.create_with_expiry) break;
+      const Item::Fields fields = {.cas = entry.NextCas(request.new_cas),
+                                   .expiry = *request.create_with_expiry,
+                                   .binary_key = request.binary_key};
+      if (!entry.Write({.fields = fields}, draft)) continue;
+      hit.created_ = true;
+    }
+    Expose(entry, hit);
+    if (hit.created_) {
+      hit.previous_expiry_ = Time::kNever;
+    } else if (request.new_expiry) {
+      entry.SetExpiry(*request.new_expiry);
+      hit.info_.expiry = *request.new_expiry;
+    }
+    hit.won_lease_ = request.wants_lease &&
+                     (hit.created_ || WinsLease(entry.item(), request, hit.previous_expiry_));
+    if (hit.won_lease_) entry.item().set_leased(true);
+    if (request.mark_used) entry.MarkRead(hit.info_.class_id);
+    break;
+  } while (draft.Prepare());
+  CountFetch(actor_, request.count_as, hit);
+  return hit;
+}
+
+void Worker::Flush(Time when) { core_.flusher.Schedule(actor_, when); }
+
+void Worker::Scan(ScanCursor& cursor, const ScanVisitor& visit) {
+  constexpr int kMostChains = 32;
+  constexpr int kEnoughItems = 24;
+  Storage& storage = core_.storage;
+  int items = 0;
+  for (int chain = 0; chain < kMostChains && items < kEnoughItems && !cursor.done; ++chain) {
+    cursor.position = storage.Walk(actor_, cursor.position, [&](const Place& place) {
+      const Item& item = storage.At(place.ref());
+      const ItemInfo info = storage.Describe(place.ref(), item, actor_.now);
+      ++items;
+      if (visit(item.key(), info) == ScanAction::kKeep) return;
+      actor_.Count(Event::kDeleteHit, info.class_id);
+      storage.Remove(actor_, place);
+    });
+    cursor.done = cursor.position == storage.index.EndPosition();
+  }
+}
+
+}  // namespace ringcache::engine

@@ -1,0 +1,249 @@
+// The requests that change a value.
+#include <algorithm>
+#include <array>
+#include <charconv>
+
+#include "engine/core/entry.h"
+#include "engine/worker.h"
+
+namespace ringcache::engine {
+namespace {
+
+// What memcached counts against -I besides key, flags and value: its header, the CAS id and three
+// terminators. Counting the same makes the largest value the same.
+constexpr uint64_t kReckonedOverhead = 51;
+
+bool Concatenates(StoreMode mode) {
+  return mode == StoreMode::kAppend || mode == StoreMode::kPrepend;
+}
+
+// Whether the store may go ahead, given what is under the key.
+Status Judge(const StoreRequest& request, const Entry& entry) {
+  switch (request.mode) {
+    case StoreMode::kSet:
+      return Status::kOk;
+    case StoreMode::kAdd:
+      return entry.found() ? Status::kNotStored : Status::kOk;
+    case StoreMode::kReplace:
+      return entry.found() ? Status::kOk : Status::kNotStored;
+    case StoreMode::kAppend:
+    case StoreMode::kPrepend:
+      if (!entry.found()) return request.create_if_absent ? Status::kOk : Status::kNotStored;
+      return request.expected_cas == 0 || request.expected_cas == entry.item().cas()
+                 ? Status::kOk
+                 : Status::kExists;
+    case StoreMode::kCas:
+      if (!entry.found()) return Status::kNotFound;
+      const uint64_t cas = entry.item().cas();
+      const bool accepted =
+          request.expected_cas == cas || (request.stale_if_outdated && request.expected_cas < cas);
+      return accepted && request.expected_cas != 0 ? Status::kOk : Status::kExists;
+  }
+  __builtin_unreachable();
+}
+
+Contents ContentsFor(const StoreRequest& request, const Entry& entry) {
+  Contents contents = {.fields = {.flags = request.flags,
+                                  .expiry = request.expiry,
+                                  .binary_key = request.binary_key},
+                       .runs = {&request.value, 1},
+                       .size = static_cast<uint32_t>(request.value.size())};
+  if (!entry.found()) return contents;
+  const Item& old = entry.item();
+  if (Concatenates(request.mode)) {
+    contents.fields.flags = old.flags();
+    contents.fields.expiry = old.expiry();
+    contents.size += old.size();
+    contents.old =
+        request.mode == StoreMode::kAppend ? Contents::Old::kBefore : Contents::Old::kAfter;
+  } else if (request.mode == StoreMode::kCas && request.expected_cas != old.cas()) {
+    contents.fields.expiry = old.expiry();
+    contents.fields.stale = true;
+    contents.fields.leased = old.leased();
+  }
+  return contents;
+}
+
+bool IsSpace(char c) { return c == ' ' || (c >= '\t' && c <= '\r'); }
+
+// Reads a value as strtoull would: after any white space and a sign, and up to white space or a
+// NUL.
+std::optional<uint64_t> NumberIn(const Item& item) {
+  if (item.chained()) return std::nullopt;
+  const char* start = item.tail();
+  const char* end = start + item.size();
+  const char* digits = std::find_if_not(start, end, IsSpace);
+  const bool negative = digits != end && *digits == '-';
+  if (negative || (digits != end && *digits == '+')) ++digits;
+  uint64_t value = 0;
+  const auto [rest, error] = std::from_chars(digits, end, value);
+  if (error != std::errc() || (rest != end && !IsSpace(*rest) && *rest != '\0'))
+    return std::nullopt;
+  if (negative && value != 0) return std::nullopt;
+  return value;
+}
+
+// Stores `value` in decimal. Over a longer text it is padded, and so never needs more memory.
+bool WriteNumber(Entry& entry, Draft& draft, uint64_t value, Item::Fields fields) {
+  std::array<char, 20> digits;
+  const std::string_view text(digits.data(),
+                              std::to_chars(digits.begin(), digits.end(), value).ptr);
+  if (!entry.found() || entry.item().size() < text.size()) {
+    return entry.Write(
+        {.fields = fields, .runs = {&text, 1}, .size = static_cast<uint32_t>(text.size())}, draft);
+  }
+  Item& item = entry.item();
+  std::fill(std::ranges::copy(text, item.tail()).out, item.tail() + item.size(), ' ');
+  item.set_cas(fields.cas);
+  entry.SetExpiry(fields.expiry);
+  entry.MarkWritten(true);
+  return true;
+}
+
+}  // namespace
+
+bool Worker::Fits(size_t key_size, uint64_t value_size, uint32_t flags) const {
+  const uint64_t overhead = kReckonedOverhead + (core_.config.cas ? sizeof(uint64_t) : 0) +
+                            key_size + (flags != 0 ? sizeof flags : 0);
+  return value_size <= core_.config.max_item_size &&
+         overhead + value_size <= core_.config.max_item_size;
+}
+
+void Worker::RefuseTooLarge(const Key& key, StoreMode mode) {
+  actor_.Count(Event::kTooLarge);
+  if (mode == StoreMode::kSet) DropOldValue(key);
+}
+
+// The client meant to replace it, so it must not be served again.
+void Worker::DropOldValue(const Key& key) {
+  Entry entry(core_, actor_, key);
+  if (!entry.found()) return;
+  actor_.Count(Event::kDroppedByFailedSet, entry.class_id());
+  entry.Remove();
+}
+
+StoreResult Worker::Store(const Key& key, const StoreRequest& request) {
+  if (!Fits(key.text.size(), request.value.size(), request.flags)) [[unlikely]] {
+    RefuseTooLarge(key, request.mode);
+    return {.status = Status::kTooLarge};
+  }
+  const slab::SizeClasses& classes = core_.storage.classes;
+  const Shape shape = Shape::Of(key.text.size(), request.value.size(), request.flags != 0);
+  StoreResult result = {.class_id = shape.blocks == 0 ? classes.For(shape.chunk_bytes)
+                                                      : classes.block_class()};
+  actor_.Count(Event::kStore, result.class_id);
+
+  slab::ClassId old_class = slab::ClassId::kNone;
+  const bool done = Transact(core_, actor_, key, [&](Entry& entry, Draft& draft) {
+    old_class = entry.found() ? entry.class_id() : slab::ClassId::kNone;
+    result.status = Judge(request, entry);
+    if (result.status != Status::kOk) {
+      if (request.mode == StoreMode::kAdd) entry.MarkWritten(true);
+      return true;
+    }
+    Contents contents = ContentsFor(request, entry);
+    if (contents.old != Contents::Old::kReplaced &&
+        !Fits(key.text.size(), contents.size, contents.fields.flags)) {
+      result.status = Status::kNotStored;
+      return true;
+    }
+    contents.fields.cas = entry.NextCas(request.new_cas);
+    if (!entry.Write(contents, draft)) return false;
+    result = {.cas = contents.fields.cas, .size = contents.size, .class_id = entry.class_id()};
+    actor_.Count(Event::kStored, result.class_id);
+    return true;
+  });
+
+  if (!done) [[unlikely]] {
+    actor_.Count(Event::kNoMemory, result.class_id);
+    if (request.mode == StoreMode::kSet) DropOldValue(key);
+    result.status = Status::kNoMemory;
+  } else if (request.mode == StoreMode::kCas) {
+    const Event if_found = result.status == Status::kOk ? Event::kCasHit : Event::kCasBadValue;
+    actor_.Count(result.status == Status::kNotFound ? Event::kCasMiss : if_found, old_class);
+  }
+  return result;
+}
+
+DeleteResult Worker::Delete(const Key& key, const DeleteRequest& request) {
+  DeleteResult result;
+  const bool done = Transact(core_, actor_, key, [&](Entry& entry, Draft& draft) {
+    if (!entry.found() || (request.expected_cas && *request.expected_cas != entry.item().cas())) {
+      result = {.status = entry.found() ? Status::kExists : Status::kNotFound};
+      actor_.Count(Event::kDeleteMiss);
+      return true;
+    }
+    result = {.size = entry.item().size(), .class_id = entry.class_id()};
+    if (request.keep_empty) {
+      const Item::Fields fields = {.cas = entry.NextCas(request.new_cas),
+                                   .flags = request.flags,
+                                   .expiry = request.new_expiry.value_or(Time::kNever),
+                                   .binary_key = entry.item().fields().binary_key};
+      if (!entry.Write({.fields = fields}, draft)) return false;
+    }
+    if (request.mark_stale) {
+      if (request.new_expiry) entry.SetExpiry(*request.new_expiry);
+      entry.item().set_stale(true);
+      entry.item().set_leased(false);
+      entry.item().set_cas(entry.NextCas(request.new_cas));
+      return true;
+    }
+    if (!request.keep_empty) entry.Remove();
+    actor_.Count(Event::kDeleteHit, result.class_id);
+    return true;
+  });
+  if (done) return result;
+  actor_.Count(Event::kNoMemory);
+  return {.status = Status::kNoMemory};
+}
+
+ArithmeticResult Worker::Apply(const Key& key, const ArithmeticRequest& request) {
+  ArithmeticResult result;
+  const auto create = [&](Entry& entry, Draft& draft) {
+    result = {.value = request.initial,
+              .cas = entry.NextCas(request.new_cas),
+              .expiry = *request.create_with_expiry,
+              .created = true};
+    if (!WriteNumber(
+            entry, draft, result.value,
+            {.cas = result.cas, .expiry = result.expiry, .binary_key = request.binary_key})) {
+      return false;
+    }
+    actor_.Count(Event::kStored, entry.class_id());
+    return true;
+  };
+
+  const bool done = Transact(core_, actor_, key, [&](Entry& entry, Draft& draft) {
+    if (!entry.found()) {
+      if (request.create_with_expiry) return create(entry, draft);
+      result = {.status = Status::kNotFound};
+      actor_.Count(request.increment ? Event::kIncrementMiss : Event::kDecrementMiss);
+      return true;
+    }
+    const Item& item = entry.item();
+    const std::optional<uint64_t> old = NumberIn(item);
+    const bool other_cas = request.expected_cas != 0 && request.expected_cas != item.cas();
+    if (!old || other_cas) {
+      const bool could_be_number = item.size() != 0 && !item.chained();
+      result = {.status = other_cas && could_be_number ? Status::kExists : Status::kNotNumeric};
+      return true;
+    }
+    Item::Fields fields = item.fields();
+    result = {
+        .value = request.increment ? *old + request.delta : *old - std::min(*old, request.delta),
+        .cas = entry.NextCas(request.new_cas),
+        .expiry = request.new_expiry.value_or(fields.expiry),
+        .previous_expiry = fields.expiry};
+    fields.cas = result.cas;
+    fields.expiry = result.expiry;
+    if (!WriteNumber(entry, draft, result.value, fields)) return false;
+    actor_.hits[Number(entry.class_id())].Add();
+    actor_.Count(request.increment ? Event::kIncrementHit : Event::kDecrementHit, entry.class_id());
+    return true;
+  });
+  if (done) return result;
+  actor_.Count(Event::kNoMemory);
+  return {.status = Status::kNoMemory};
+}
+
+}  // namespace ringcache::engine
