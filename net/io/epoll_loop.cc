@@ -27,9 +27,9 @@ void EpollLoop::Send(Channel& channel, std::span<const iovec> runs) {
   msghdr message{};
   message.msg_iov = const_cast<iovec*>(runs.data());
   message.msg_iovlen = runs.size();
-  const int result =
-      ResultOf(runs.size() == 1 ? send(channel.fd(), runs[0].iov_base, runs[0].iov_len, MSG_NOSIGNAL)
-                                : sendmsg(channel.fd(), &message, MSG_NOSIGNAL));
+  const int result = ResultOf(
+      runs.size() == 1 ? send(channel.fd(), runs[0].iov_base, runs[0].iov_len, MSG_NOSIGNAL)
+                       : sendmsg(channel.fd(), &message, MSG_NOSIGNAL));
   if (ShouldRetry(result)) {
     channel.writing_ = true;
     Register(channel);

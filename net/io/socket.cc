@@ -44,7 +44,7 @@ void BindTo(const Fd& socket, const Address& address) {
 }
 
 void RemoveIfStale(const sockaddr_un& address) {
-  struct stat status {};
+  struct stat status{};
   if (lstat(address.sun_path, &status) != 0 || !S_ISSOCK(status.st_mode)) return;
   const Fd probe = NewSocket(AF_UNIX, SOCK_STREAM);
   if (connect(probe.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0 &&

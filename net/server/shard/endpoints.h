@@ -25,9 +25,9 @@ struct EndpointSpec {
   Transport transport = Transport::kTcp;
   // A host name or IP address, empty for every interface; or the path of a Unix socket.
   std::string address;
-  uint16_t port = 0;                   // 0 lets the kernel choose.
-  mode_t mode = 0700;                  // Of a Unix socket.
-  std::optional<tls::ClientAuth> tls;  // Plain if absent. Not for UDP.
+  uint16_t port = 0;                         // 0 lets the kernel choose.
+  mode_t mode = 0700;                        // Of a Unix socket.
+  std::optional<tls::ClientAuth> tls;        // Plain if absent. Not for UDP.
   std::optional<protocol::Dialect> dialect;  // Instead of the server's.
 };
 
@@ -44,6 +44,9 @@ struct Endpoint {
   bool per_shard = false;
   std::vector<io::Fd> sockets;  // One, unless per_shard.
 };
+
+// An IP address as Endpoint::name has it.
+std::string NameOf(Transport transport, const io::Address& address);
 
 // One Endpoint for each address that each spec resolves to, less those of a family that the host
 // lacks. Throws std::runtime_error with one line for the operator.

@@ -57,8 +57,6 @@ class Fleet {
   void Wake() const;
 
  private:
-  void Join();
-
   std::unique_ptr<Commons> commons_;
   std::unique_ptr<Listener> listener_;
 };

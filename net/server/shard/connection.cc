@@ -1,0 +1,289 @@
+#include "net/server/shard/connection.h"
+
+#include <algorithm>
+#include <array>
+#include <cerrno>
+#include <utility>
+
+#include "net/server/log/log.h"
+#include "net/server/shard/tls_layer.h"
+
+namespace ringcache::server {
+namespace {
+
+using protocol::Stop;
+
+constexpr size_t kKiB = 1024;
+
+// A longer request gets a buffer of its whole size at once, so that it can always finish.
+constexpr size_t kReserveFrom = 8 * kKiB;
+// A longer one is a large claim, and is received straight into that buffer.
+constexpr size_t kLargeUpload = 48 * kKiB;
+
+// Requests that may wait for their turn before reading stops.
+constexpr size_t kBacklogLimit = 64 * kKiB;
+constexpr size_t kTightBacklogLimit = 4 * kKiB;
+constexpr size_t kTightHighWater = 32 * kKiB;
+
+// A client that has needed a single receive will probably need more, and cancelling a multishot one
+// each time costs more than it saves.
+constexpr uint8_t kSingleReceives = 32;
+
+// So that a trickle of bytes does not pass for progress.
+constexpr size_t kLeastProgress = 16 * kKiB;
+
+// A longer pipeline does its own prefetching.
+constexpr size_t kPeekLimit = 512;
+
+}  // namespace
+
+void Connection::OnCompletion(const io::Completion& completion) {
+  Schedule();
+  if (completion.op == io::Op::kSend) {
+    OnSent(completion.result);
+  } else {
+    OnReceived(completion);
+  }
+}
+
+void Connection::Schedule() {
+  bench_.admission.Withdraw(*this);
+  bench_.ready.PushBack(*this);
+}
+
+std::optional<engine::Key> Connection::PeekKey() const {
+  if (!fresh_ || input_.size() > kPeekLimit || !CanRun()) return std::nullopt;
+  return session_.PeekKey(bench_.context, input_.view());
+}
+
+Connection::Need Connection::Advance() {
+  if (CanRun()) TakeTurn();
+  if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
+    ReserveUpload();
+    input_.Keep(request_size_);
+  }
+  if (std::exchange(grew_, false) && bench_.tight) ShedIfOverdrawn();
+  if (ended_ || bench_.draining) FinishIfDone();
+  if (phase_ != Phase::kClosed && sending_ == 0) Flush();
+  if (phase_ == Phase::kFlushing && sending_ == 0) Close();
+  ArrangeReceive();
+  activity_.store(CurrentActivity(), std::memory_order_relaxed);
+  return NextNeed();
+}
+
+void Connection::OnReceived(const io::Completion& completion) {
+  const bool in_place = receiving_ == Receiving::kIntoInput;
+  if (!completion.more) receiving_ = Receiving::kNo;
+  cancelling_ = false;
+
+  if (completion.result > 0) {
+    const auto size = static_cast<size_t>(completion.result);
+    bench_.counters.Add(Event::kBytesRead, size);
+    if (phase_ != Phase::kOpen) return;
+    NoteArrival(size);
+    if (in_place) {
+      input_.Commit(size);
+      fresh_ = true;
+    } else {
+      OnBytes({completion.data, size});
+    }
+  } else if (completion.result == -ENOBUFS) {
+    bench_.counters.Add(Event::kBuffersExhausted);
+    starved_ = true;
+  } else if (completion.result != -ECANCELED) {
+    ended_ = true;
+    receive_error_ = -completion.result;
+  }
+}
+
+void Connection::OnBytes(std::string_view bytes) {
+  tls::ReadStatus status = tls::ReadStatus::kNeedInput;
+  do {
+    // Run what came earlier in this pass, so that only its unfinished end has to be copied.
+    if (fresh_ && stop_ == Stop::kNeedInput && CanRun()) {
+      TakeTurn();
+      ReserveUpload();
+    }
+    if (phase_ != Phase::kOpen) return;
+    if (tls_ == nullptr) {
+      input_.Add(bytes);
+    } else {
+      status = tls_->Decrypt(bytes, input_);
+    }
+    fresh_ = !input_.empty();
+  } while (status == tls::ReadStatus::kFull);
+
+  if (status == tls::ReadStatus::kClosed) ended_ = true;
+  if (status == tls::ReadStatus::kFailed) OnTlsFailure();
+  grew_ = true;
+}
+
+void Connection::NoteArrival(size_t size) {
+  const int64_t now = bench_.now();
+  active_at_.store(now, std::memory_order_relaxed);
+  unrewarded_ += size;
+  if (unrewarded_ >= kLeastProgress || held() == 0) {
+    unrewarded_ = 0;
+    progress_at_ = now;
+  }
+  if (bench_.log().Shows(Level::kTrace)) [[unlikely]] {
+    bench_.log().Write(Level::kTrace, "read {} bytes from {}", size, Name());
+  }
+}
+
+bool Connection::needs_input() const {
+  return stop_ == Stop::kNeedInput && (!fresh_ || input_.size() < request_size_);
+}
+
+bool Connection::uploading() const {
+  return request_size_ > std::max(kReserveFrom, input_.size()) &&
+         request_size_ <= input_.capacity();
+}
+
+bool Connection::CanRun() const {
+  return phase_ == Phase::kOpen && !needs_input() && output_.size() < high_water();
+}
+
+void Connection::TakeTurn() {
+  // One large value can fill the output twice over, so only a third turn shows a long run.
+  if (!bench_.admission.Admit(*this, full_turns_ < 2 ? Claim::kSmall : Claim::kLarge, 0)) return;
+
+  activity_.store(Activity::kRunning, std::memory_order_relaxed);
+  output_.set_high_water(high_water());
+  const protocol::Progress progress = session_.Process(bench_.context, input_.view(), output_);
+  input_.Consume(progress.consumed);
+  stop_ = progress.stop;
+  request_size_ = stop_ == Stop::kNeedInput ? progress.request_size : 0;
+  fresh_ = false;
+  full_turns_ = stop_ == Stop::kOutputFull ? std::min(full_turns_ + 1, 2) : 0;
+  if (sending_ == 0 && (progress.consumed > 0 || stop_ == Stop::kYield)) {
+    progress_at_ = bench_.now();
+    active_at_.store(progress_at_, std::memory_order_relaxed);
+  }
+
+  if (stop_ == Stop::kWatching) watcher_ = true;
+  if (stop_ == Stop::kYield) bench_.counters.Add(Event::kYield);
+  if (stop_ == Stop::kClose) OnQuit(progress.fault);
+}
+
+void Connection::ReserveUpload() {
+  if (request_size_ <= std::max(kReserveFrom, input_.size()) || ended_) return;
+  const bool large = request_size_ > kLargeUpload;
+  if (input_.capacity() < request_size_) {
+    const size_t bytes = protocol::BufferPool::Capacity(request_size_);
+    if (!bench_.admission.Admit(*this, large ? Claim::kLarge : Claim::kSmall, bytes)) return;
+    progress_at_ = bench_.now();
+  }
+  input_.Reserve(request_size_);
+  if (large && tls_ == nullptr) single_receives_ = kSingleReceives;
+}
+
+void Connection::Flush() {
+  protocol::Output* wire = &output_;
+  if (tls_ != nullptr) {
+    wire = &tls_->wire();
+    if (!output_.empty() && wire->size() < high_water()) tls_->Encrypt(output_, high_water());
+    if (phase_ == Phase::kFlushing && output_.empty() && !ended_) tls_->SayGoodbye();
+  }
+  if (wire->empty()) return;
+
+  std::array<iovec, io::Loop::kMaxRuns> storage;
+  const std::span<const iovec> runs = wire->Gather(storage);
+  for (const iovec& run : runs) sending_ += run.iov_len;
+  progress_at_ = bench_.now();
+  bench_.counters.Add(Event::kSend);
+  bench_.loop->Send(*this, runs);
+}
+
+void Connection::OnSent(int result) {
+  const size_t offered = std::exchange(sending_, 0);
+  if (result < 0) {
+    OnSendFailure(-result);
+    return;
+  }
+  const auto size = static_cast<size_t>(result);
+  (tls_ == nullptr ? output_ : tls_->wire()).Consume(size);
+  bench_.counters.Add(Event::kBytesWritten, size);
+  blocked_ = size < offered;
+  if (blocked_) bench_.counters.Add(Event::kShortSend);
+  progress_at_ = bench_.now();
+  active_at_.store(progress_at_, std::memory_order_relaxed);
+  if (bench_.log().Shows(Level::kTrace)) [[unlikely]] {
+    bench_.log().Write(Level::kTrace, "wrote {} bytes to {}", size, Name());
+  }
+}
+
+bool Connection::WantsToReceive() const {
+  if (phase_ == Phase::kClosed || ended_ || waiting()) return false;
+  // While flushing, input is read and dropped: closing with some unread would reset the connection
+  // and lose the last replies.
+  if (phase_ == Phase::kFlushing || needs_input()) return true;
+  if (input_.size() < (bench_.tight ? kTightBacklogLimit : kBacklogLimit)) return true;
+  // Some clients read nothing until they have written everything. If we stopped too, that would be
+  // a deadlock.
+  return blocked_ && (input_.size() < input_.capacity() / 4 * 3 ||
+                      bench_.commons.budget.HasPlenty(2 * input_.capacity()));
+}
+
+void Connection::ArrangeReceive() {
+  // A multishot receive takes all that the socket has, wanted or not. On a Unix socket it can also
+  // miss an end of stream that closely follows data.
+  const bool repeat =
+      single_receives_ == 0 && !bench_.tight && endpoint_.spec.transport == Transport::kTcp;
+  const bool wanted = WantsToReceive();
+
+  if (receiving_ != Receiving::kNo) {
+    const bool unfit = receiving_ == Receiving::kRepeatedly && !(wanted && repeat);
+    if ((unfit || phase_ == Phase::kClosed) && !std::exchange(cancelling_, true)) {
+      bench_.loop->Cancel(*this, io::Op::kReceive);
+    }
+    if (unfit && !wanted && phase_ == Phase::kOpen && !ended_ && single_receives_ == 0) {
+      bench_.counters.Add(Event::kReceivePause);
+      single_receives_ = kSingleReceives;
+    }
+    return;
+  }
+  if (!wanted || starved_) return;
+
+  if (tls_ == nullptr && uploading()) {
+    bench_.loop->ReceiveInto(*this, input_.Room(1));
+    receiving_ = Receiving::kIntoInput;
+  } else {
+    bench_.loop->Receive(*this, repeat);
+    receiving_ = repeat ? Receiving::kRepeatedly : Receiving::kOnce;
+    if (single_receives_ > 0) --single_receives_;
+  }
+}
+
+Connection::Need Connection::NextNeed() {
+  const bool starved = std::exchange(starved_, false);
+  if (phase_ == Phase::kClosed) {
+    return receiving_ == Receiving::kNo && sending_ == 0 ? Need::kDestruction : Need::kCompletion;
+  }
+  if (waiting()) {
+    bench_.counters.Add(Event::kBudgetWait);
+    bench_.admission.Enqueue(*this, held(), bench_.now());
+    return Need::kMemory;
+  }
+  if (CanRun() && stop_ != Stop::kWatching) return Need::kTurn;
+  if (starved) return Need::kReceiveBuffers;
+  return CanRun() ? Need::kTick : Need::kCompletion;
+}
+
+Connection::Activity Connection::CurrentActivity() const {
+  if (phase_ != Phase::kOpen) return Activity::kClosing;
+  if (watcher_) return Activity::kWatching;
+  if (request_size_ > 0) return Activity::kUploading;
+  return sending_ > 0 || stop_ != Stop::kNeedInput ? Activity::kSending : Activity::kIdle;
+}
+
+size_t Connection::high_water() const {
+  return bench_.tight ? kTightHighWater : protocol::Output::kDefaultHighWater;
+}
+
+size_t Connection::held() const {
+  const size_t replies = output_.empty() ? 0 : std::max(output_.size(), output_.kBlockSize);
+  return input_.capacity() + replies + (tls_ == nullptr ? 0 : tls_->held());
+}
+
+}  // namespace ringcache::server

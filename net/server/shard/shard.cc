@@ -1,0 +1,71 @@
+#include "net/server/shard/shard.h"
+
+#include <pthread.h>
+
+#include <optional>
+#include <string>
+#include <utility>
+
+#include "net/server/shard/placement.h"
+#include "net/server/shard/shard_loop.h"
+
+namespace ringcache::server {
+
+void Shard::Start(const std::shared_ptr<StartGate>& gate) {
+  thread_ = std::thread([this, gate] { Run(*gate); });
+}
+
+void Shard::Join() {
+  if (thread_.joinable()) thread_.join();
+}
+
+void Shard::Hand(Arrival arrival) {
+  ++load_;
+  std::unique_lock lock(mutex_);
+  const bool first = arrivals_.empty();
+  arrivals_.push_back(std::move(arrival));
+  lock.unlock();
+  if (first) doorbell_.Ring();
+}
+
+void Shard::Post(Order order) {
+  if (orders_.fetch_or(order) == 0) doorbell_.Ring();
+}
+
+ShardStats Shard::ReadStats() const {
+  ShardStats stats{.connections = load(), .cpu = cpu_};
+  counters_.AddTo(stats.events);
+  timespec time{};
+  if (running_ && clock_gettime(cpu_clock_, &time) == 0) {
+    stats.cpu_seconds = static_cast<double>(time.tv_sec) + static_cast<double>(time.tv_nsec) / 1e9;
+  }
+  return stats;
+}
+
+void Shard::Describe(std::vector<Connection::Description>& out) const {
+  const std::lock_guard lock(mutex_);
+  for (const Connection& connection : connections_) out.push_back(connection.Describe());
+}
+
+void Shard::Run(StartGate& gate) {
+  pthread_setname_np(pthread_self(), ("rc-shard-" + std::to_string(index_)).c_str());
+  clockid_t clock{};
+  pthread_getcpuclockid(pthread_self(), &clock);
+  cpu_clock_ = clock;
+  // Before the ring and buffers exist, so that their memory is near.
+  const std::vector<int> cpus = CpusOfShard(AllowedCpus(), index_, commons_.config.shards);
+  if (!cpus.empty() && ConfineThisThread(cpus) && cpus.size() == 1) cpu_ = cpus.front();
+
+  std::optional<ShardLoop> loop;
+  try {
+    loop.emplace(*this);
+  } catch (...) {
+    gate.Fail(std::current_exception());
+    return;
+  }
+  running_ = true;
+  if (gate.Pass()) loop->Run();
+  running_ = false;
+}
+
+}  // namespace ringcache::server

@@ -1,0 +1,59 @@
+// One shard's share of a UDP socket: every shard reads it, and answers the requests that it gets.
+//
+// Each datagram of a reply states how many there are, so the reply is made whole before any of it
+// is sent, and has a limit. Not thread-safe.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "net/io/address.h"
+#include "net/io/loop.h"
+#include "net/io/mapping.h"
+#include "net/protocol/output.h"
+#include "net/protocol/session.h"
+#include "net/server/shard/workbench.h"
+
+namespace ringcache::server {
+
+class UdpPort final : public io::Channel {
+ public:
+  UdpPort(Workbench& bench, const Endpoint& endpoint);
+  ~UdpPort() { bench_.loop->Forget(*this); }
+
+  // Call in every pass. While draining, it finishes one request and takes no more.
+  void Advance();
+
+  bool runnable() const { return state_ == State::kBusy; }
+  // The socket is full: call Advance again soon.
+  bool blocked() const { return state_ == State::kBlocked; }
+  bool stopped() const { return state_ == State::kStopped; }
+
+ private:
+  enum class State : uint8_t { kPolling, kBusy, kBlocked, kStopped };
+
+  void OnCompletion(const io::Completion& /*completion*/) override { state_ = State::kBusy; }
+  bool Receive();
+  bool Run();
+  bool SendDatagram();
+  void Drop(std::string_view why);
+  size_t reply_limit() const;
+
+  Workbench& bench_;
+  const Endpoint& endpoint_;
+  io::Mapping datagram_;
+  State state_ = State::kBusy;
+
+  // The request being served.
+  io::Address peer_;
+  std::optional<protocol::Session> session_;  // Until the reply is whole.
+  std::string_view request_;
+  protocol::Output reply_;
+  uint16_t id_ = 0;
+  uint16_t sequence_ = 0;
+  uint16_t count_ = 0;
+};
+
+}  // namespace ringcache::server
