@@ -1,0 +1,89 @@
+"""The rows of the speed matrix, and the targets set for them."""
+
+import enum
+from dataclasses import dataclass, field
+
+from perf.bench.programs import Flags
+from perf.bench.servers import Contestant, Kind
+
+
+class Method(enum.Enum):
+    COST = "cost"  # Closed loop: server CPU per request.
+    LATENCY = "latency"  # Open loop, at half of memcached's peak rate.
+    PAUSE = "pause"  # The longest stretch of CPU that one round trip took.
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The state of the servers. Neighbouring rows with the same one share the servers."""
+
+    megabytes: int = 512
+    keys: int = 1_000_000  # Preloaded.
+    size: int = 100
+    tls: bool = False
+
+
+@dataclass(frozen=True)
+class Row:
+    name: str
+    title: str
+    load: Flags
+    setup: Setup = Setup()
+    method: Method = Method.COST
+    # The least ratio of a peer's cost to ours; for the null server, the most of ours to its.
+    targets: dict[str, float] = field(default_factory=lambda: {"memcached": 1})
+    without: tuple[Kind, ...] = ()
+    tuned_peers: bool = True
+    moves_pages: bool = False
+
+    def flags(self) -> Flags:
+        return {"keys": self.setup.keys, "sizes": self.setup.size, **self.load}
+
+    def admits(self, contestant: Contestant) -> bool:
+        if contestant.kind == Kind.NULL:
+            return self.load.get("sets") == 0
+        return contestant.kind not in self.without and (self.tuned_peers or not contestant.tuned)
+
+
+def _large(name: str, title: str, size: int, depth: int) -> Row:
+    return Row(name, title, {"depth": depth}, Setup(keys=200_000_000 // size, size=size))
+
+
+def _latency(name: str, title: str, load: Flags, setup: Setup, moves_pages: bool = False) -> Row:
+    return Row(name, title, load, setup, Method.LATENCY, without=(Kind.POGOCACHE,),
+               tuned_peers=False, moves_pages=moves_pages)
+
+
+ROWS = [
+    Row("depth-1", "Depth 1", {"depth": 1}, targets={"memcached": 1.3, "pogocache": 1}),
+    Row("depth-16", "Depth 16", {"depth": 16}, targets={"memcached": 2.5, "pogocache": 1.5}),
+    Row("depth-64", "Depth 64", {"depth": 64}, targets={"memcached": 3, "pogocache": 2}),
+    Row("multiget", "100-key gets", {"multiget": 100}, targets={"memcached": 3, "pogocache": 2}),
+    Row("gets-1", "Gets only, depth 1", {"depth": 1, "sets": 0}, targets={"null": 1.1},
+        tuned_peers=False),
+    Row("gets-16", "Gets only, depth 16", {"depth": 16, "sets": 0}, targets={"null": 1.4},
+        tuned_peers=False),
+    Row("meta", "Meta, depth 16", {"depth": 16, "protocol": "meta"}, without=(Kind.POGOCACHE,)),
+    Row("binary", "Binary, depth 16", {"depth": 16, "protocol": "binary"},
+        without=(Kind.POGOCACHE,)),
+    Row("connections-1", "One connection, depth 1", {"connections": 1}),
+    *(Row(f"connections-{count}", f"{count:,} connections, gets only, depth 16",
+          {"depth": 16, "sets": 0, "connections": count}, targets={}, tuned_peers=False)
+      for count in (500, 5000)),
+    _latency("latency", "Steady", {}, Setup()),
+    _latency("latency-moving", "While pages move", {}, Setup(), moves_pages=True),
+    _latency("latency-growing", "While the index grows", {"sets": 0.5, "fresh_keys": 1 << 32},
+             Setup(keys=50_000)),
+    Row("evicting", "Sets only, evicting, depth 16", {"depth": 16, "sets": 1, "keys": 1 << 40},
+        Setup(megabytes=128, keys=1_200_000), targets={"memcached": 2, "pogocache": 1.2}),
+    Row("tls", "TLS, depth 16", {"depth": 16}, Setup(tls=True)),
+    _large("values-4k", "4 KB values, depth 16", 4096, 16),
+    _large("values-64k", "64 KB values, depth 1", 65536, 1),
+    _large("values-1m", "1 MB values, depth 1", 1_000_000, 1),
+    Row("keys-10m", "10M keys, depth 16", {"depth": 16}, Setup(megabytes=2560, keys=10_000_000),
+        targets={}, tuned_peers=False),
+    Row("growth-pause", "Filling with 10M keys",
+        {"once": True, "sets": 1, "keys": 10_000_000, "connections": 1, "depth": 64,
+         "pauses": True},
+        Setup(megabytes=2560, keys=1), Method.PAUSE, {}, (Kind.MEMCACHED, Kind.POGOCACHE)),
+]

@@ -1,0 +1,106 @@
+"""The tables, charts and shortfalls of the speed matrix."""
+
+from perf.bench import svg
+from perf.bench.figures import OURS, PERCENTILES, best_ratio, figure, ratio, total
+from perf.bench.programs import Json
+from perf.bench.report import Report, server_names
+from perf.bench.rows import ROWS
+
+HEADLINE = ("depth-1", "depth-16", "depth-64", "multiget", "evicting")
+LONGEST_PAUSE_US = 1000
+
+
+def add(report: Report, results: Json) -> None:
+    report.add_conditions("speed-conditions", results)
+    rows = {row.name: results["rows"][row.name] for row in ROWS
+            if OURS in results["rows"].get(row.name, {}).get("servers", {})}
+    for method, section in (("cost", _cost), ("latency", _latency), ("pause", _pause)):
+        if chosen := [row for row in rows.values() if row["method"] == method]:
+            section(report, chosen)
+    if headline := [rows[name] for name in HEADLINE if name in rows]:
+        report.charts["headline"] = _cost_chart(headline)
+
+
+def _cost(report: Report, rows: list[Json]) -> None:
+    peers = [name for name in server_names(rows) if name not in (OURS, "null")]
+    report.add_table(
+        "cost", ["Load", "ringcache, ns", "Requests/s", *peers],
+        [[row["title"], f"{figure(row, OURS):,.0f}", f"{figure(row, OURS, 'rate').median:,.0f}",
+          *(f"{ratio(row, peer):.2f}" if peer in row["servers"] else "" for peer in peers)]
+         for row in rows])
+    if floored := [row for row in rows if "null" in row["servers"]]:
+        report.add_table(
+            "floor", ["Load", "Null server, ns", "ringcache over it"],
+            [[row["title"], f"{figure(row, 'null'):,.0f}", f"{ratio(row, OURS, 'null'):.2f}"]
+             for row in floored])
+    report.charts["cost"] = _cost_chart(rows)
+    for row in rows:
+        report.shortfalls += _cost_shortfalls(row)
+
+
+def _cost_shortfalls(row: Json) -> list[str]:
+    found = []
+    for peer in ("memcached", "pogocache"):
+        best, target = best_ratio(row, peer), row["targets"].get(peer, 1)
+        if best and best.median < target:
+            verdict = "a loss" if best.median < 1 else f"short of the target of {target:g}"
+            found.append(f"{row['title']}: {peer} at its best costs {best.median:.2f} times what "
+                         f"ringcache does, {verdict}.")
+    if "null" in row["targets"] and "null" in row["servers"]:
+        over, target = ratio(row, OURS, "null").median, row["targets"]["null"]
+        if over > target:
+            found.append(f"{row['title']}: ringcache costs {over:.2f} times what the null server "
+                         f"does, above the target of {target:g}.")
+    return found
+
+
+def _cost_chart(rows: list[Json]) -> str:
+    groups = []
+    for row in rows:
+        bars = [svg.Bar(OURS, 1, f"{figure(row, OURS).median:,.0f} ns")]
+        for peer in row["servers"]:
+            if peer != OURS and not peer.endswith(" tuned") and (best := best_ratio(row, peer)):
+                bars.append(svg.Bar(peer, best.median, f"{best.median:.2f}×", best.low, best.high))
+        groups.append((row["title"], bars))
+    return svg.bar_chart(
+        "Server CPU per request, relative to ringcache",
+        "Shorter is better. Each peer at the better of its settings. Medians; whiskers span all "
+        "rounds.", groups)
+
+
+def _latency(report: Report, rows: list[Json]) -> None:
+    report.add_table(
+        "latency", ["Load", "Offered/s", "Server", *(f"{name}, µs" for name in PERCENTILES),
+                    "Pages moved", "Index growth, KiB"],
+        [[row["title"], f"{row['load']['rate']:,}", server,
+          *(f"{figure(row, server, name):,.0f}" for name in PERCENTILES),
+          str(total(row, server, "pages_moved")),
+          f"{total(row, server, 'index_growth_bytes') // 1024:,}"]
+         for row in rows for server in row["servers"]])
+    groups = []
+    for row in rows:
+        for name in PERCENTILES[1:]:
+            spreads = {server: figure(row, server, name) for server in row["servers"]}
+            groups.append((f"{row['title']}, {name}", [
+                svg.Bar(server, each.median, f"{each.median:,.0f} µs", each.low, each.high)
+                for server, each in spreads.items()]))
+            if "memcached" in spreads and spreads[OURS].median > spreads["memcached"].median:
+                report.shortfalls.append(
+                    f"Latency, {row['title'].lower()}: {name} is {spreads[OURS].median:,.0f} µs "
+                    f"against memcached's {spreads['memcached'].median:,.0f} µs.")
+    report.charts["latency"] = svg.bar_chart(
+        "Tail latency at half of memcached's peak rate",
+        "Microseconds, open loop. Shorter is better. Medians; whiskers span all rounds.", groups)
+
+
+def _pause(report: Report, rows: list[Json]) -> None:
+    names = (*PERCENTILES, "max")
+    report.add_table(
+        "pause", ["Load", "Server", *(f"{name}, µs" for name in names), "Index growth, MiB"],
+        [[row["title"], server, *(f"{figure(row, server, name).median:,.0f}" for name in names),
+          f"{total(row, server, 'index_growth_bytes') >> 20:,}"]
+         for row in rows for server in row["servers"]])
+    for row in rows:
+        if (longest := figure(row, OURS, "max").median) > LONGEST_PAUSE_US:
+            report.shortfalls.append(f"{row['title']}: one round trip took {longest:,.0f} µs of "
+                                     f"CPU, above the target of {LONGEST_PAUSE_US:,}.")
