@@ -1,6 +1,8 @@
 #include "engine/snapshot/items.h"
 
 #include <algorithm>
+#include <numeric>
+#include <utility>
 
 #include "engine/snapshot/writer.h"
 #include "engine/worker.h"
@@ -88,7 +90,11 @@ Defect Loader::Verify(Checksums checksums) {
     room_by_heat_[record.header.heat] += importer.Cost(record.key.size(), InfoOf(record.header));
   });
 
+  // Capacity does not foresee partly filled pages or the index's steps. When cold items must stay
+  // out anyway, a few more do, so that no hot one meets a full cache.
+  const uint64_t wanted = std::accumulate(room_by_heat_.begin(), room_by_heat_.end(), uint64_t{0});
   uint64_t room = importer.Capacity();
+  if (wanted > room) room -= std::min(wanted - room, room / 16);
   for (size_t heat = room_by_heat_.size(); heat-- > 0;) {
     room_by_heat_[heat] = std::min(room_by_heat_[heat], room);
     room -= room_by_heat_[heat];
@@ -124,6 +130,10 @@ LoadResult Loader::Fill(const std::function<void(uint64_t offset)>& on_read) {
       result.message = "the rest of the snapshot " + std::string(Describe(reader.defect()));
     }
   }
+  // Adding may have evicted.
+  const uint64_t kept = std::min(result.loaded, cache_.ReadStats().items);
+  result.left_out += std::exchange(result.loaded, kept) - kept;
+
   if (header_.flush_after != kNoDeadline && header_.flush_after > seconds_stopped_) {
     Worker worker(cache_);
     worker.Tick();
