@@ -1,0 +1,78 @@
+# For `promtool test rules`. Node "ill" shows every symptom, and node "well" stays just short of each.
+rule_files:
+  - ../../deploy/prometheus/alerts.yml
+
+tests:
+  - interval: 1m
+    input_series:
+      - series: up{job="ringcache",instance="ill"}
+        values: 0x60
+      - series: up{job="ringcache",instance="well"}
+        values: 1x59 0
+      - series: ringcache_ready{job="ringcache",instance="ill"}
+        values: 0x60
+      - series: ringcache_ready{job="ringcache",instance="well"}
+        values: 1x55 0x5
+      - series: memcached_uptime_seconds{job="ringcache",instance="ill"}
+        values: 60+60x40 5 65 5 65 5+60x15
+      - series: memcached_uptime_seconds{job="ringcache",instance="well"}
+        values: 60+60x40 5+60x19
+      - series: memcached_current_connections{job="ringcache",instance="ill"}
+        values: 950x60
+      - series: memcached_current_connections{job="ringcache",instance="well"}
+        values: 850x60
+      - series: memcached_max_connections{job="ringcache",instance="ill"}
+        values: 1000x60
+      - series: memcached_max_connections{job="ringcache",instance="well"}
+        values: 1000x60
+      - series: memcached_connections_rejected_total{job="ringcache",instance="ill"}
+        values: 0+1x60
+      - series: memcached_connections_rejected_total{job="ringcache",instance="well"}
+        values: 7x60
+      - series: ringcache_connections_shed_total{job="ringcache",instance="ill"}
+        values: 0+1x60
+      - series: ringcache_connections_shed_total{job="ringcache",instance="well"}
+        values: 7x60
+      - series: memcached_item_no_memory_total{job="ringcache",instance="ill"}
+        values: 0+1x60
+      - series: memcached_item_no_memory_total{job="ringcache",instance="well"}
+        values: 7x60
+      - series: memcached_commands_total{job="ringcache",instance="ill",command="get",status="hit"}
+        values: 0+70x60
+      - series: memcached_commands_total{job="ringcache",instance="well",command="get",status="hit"}
+        values: 0+90x60
+      - series: memcached_commands_total{job="ringcache",instance="ill",command="get",status="miss"}
+        values: 0+30x60
+      - series: memcached_commands_total{job="ringcache",instance="well",command="get",status="miss"}
+        values: 0+10x60
+      - series: memcached_items_evicted_total{job="ringcache",instance="ill"}
+        values: 0+9x60
+      - series: memcached_items_evicted_total{job="ringcache",instance="well"}
+        values: 0+9x60
+      - series: ringcache_shard_cpu_seconds_total{job="ringcache",instance="ill",shard="0"}
+        values: 0+57x60
+      - series: ringcache_shard_cpu_seconds_total{job="ringcache",instance="well",shard="0"}
+        values: 0+45x60
+      - series: ringcache_tls_certificate_expiry_seconds{job="ringcache",instance="ill"}
+        values: 500000x60
+      - series: ringcache_tls_certificate_expiry_seconds{job="ringcache",instance="well"}
+        values: 700000x60
+      - series: ringcache_tls_failed_refreshes_total{job="ringcache",instance="ill"}
+        values: 0x30 1x29
+      - series: ringcache_tls_failed_refreshes_total{job="ringcache",instance="well"}
+        values: 0x60
+    promql_expr_test:
+      - expr: count by (alertname, instance) (ALERTS{alertstate="firing"})
+        eval_time: 1h
+        exp_samples:
+          - {labels: '{alertname="RingcacheDown",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheNotReady",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheRestarting",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheNearConnectionLimit",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheRejectingConnections",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheSheddingConnections",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheRefusingSets",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheTooSmall",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheShardBusy",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheCertificateExpiring",instance="ill"}', value: 1}
+          - {labels: '{alertname="RingcacheCertificateRefused",instance="ill"}', value: 1}
