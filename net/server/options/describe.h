@@ -1,0 +1,26 @@
+// What the program says about itself and its options.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "net/server/options/options.h"
+
+namespace ringcache::server {
+
+std::string HelpText();
+std::string VersionText();
+std::string LicenseText();
+
+struct Setting {
+  bool operator==(const Setting&) const = default;
+
+  std::string_view name;
+  std::string value;
+};
+
+// For `stats settings` and --check-config.
+std::vector<Setting> ListSettings(const Options& options);
+
+}  // namespace ringcache::server

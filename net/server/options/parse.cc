@@ -1,0 +1,164 @@
+#include "net/server/options/parse.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <system_error>
+#include <utility>
+#include <vector>
+
+#include "net/server/log/log.h"
+#include "net/server/options/config_file.h"
+#include "net/server/options/listeners.h"
+#include "net/server/options/scanner.h"
+#include "net/server/process/files.h"
+#include "net/server/process/resources.h"
+
+namespace ringcache::server {
+namespace {
+
+void Notice(Options& options, std::string notice) {
+  if (std::ranges::count(options.notices, notice) == 0)
+    options.notices.push_back(std::move(notice));
+}
+
+bool IsConfig(const Argument& argument) {
+  return argument.option != nullptr && argument.option->flag == "config";
+}
+
+void Apply(const Argument& argument, Options& options) {
+  const Option& option = *argument.option;
+  if (option.support == Support::kRefused) {
+    throw UsageError(fmt::format("{}: {} is not supported", argument.spelling, option.help));
+  }
+  if (option.support == Support::kNoEffect) {
+    Notice(options, fmt::format("{} has no effect: {}", argument.spelling, option.help));
+  }
+  if (option.apply == nullptr) return;
+  try {
+    option.apply(options, Value(argument.value));
+  } catch (const UsageError& error) {
+    throw UsageError(
+        fmt::format("{} {}: {}", argument.spelling, Quote(argument.value), error.what()));
+  }
+}
+
+void ApplyLine(const std::vector<std::string>& words, Options& options) {
+  if (words.front() == "logfile") {
+    if (words.size() != 2) throw UsageError("logfile needs one path");
+    options.daemon_log_file = words[1];
+    return;
+  }
+  for (const Argument& argument : ScanArguments(words)) {
+    if (argument.option == nullptr) {
+      throw UsageError(
+          fmt::format("{} is not an option; write lines such as \"-m 64\", and quote "
+                      "a value that has spaces",
+                      Quote(argument.value)));
+    }
+    if (IsConfig(argument)) throw UsageError("one configuration file cannot name another");
+    // Debian's file has -d, and its scripts skip that: whoever starts the server decides.
+    if (argument.option->letter != 'd') Apply(argument, options);
+  }
+  if (options.action != Action::kServe) throw UsageError("this belongs on the command line");
+}
+
+void SettleAuthentication(Options& options) {
+  using protocol::Dialect;
+  protocol::Settings& settings = options.protocol;
+  const bool by_file = !settings.auth_file.empty();
+  settings.dialect = options.dialect.value_or(Dialect::kAuto);
+  if (!by_file && !settings.sasl) return;
+
+  if (by_file && settings.sasl) throw UsageError("-S and -Y cannot be used together");
+  settings.dialect = by_file ? Dialect::kText : Dialect::kBinary;
+  const std::string_view flag = by_file ? "-Y" : "-S";
+  if (options.dialect.value_or(settings.dialect) != settings.dialect) {
+    throw UsageError(fmt::format("{} works only with -B {}", flag, by_file ? "ascii" : "binary"));
+  }
+  if (options.udp_port != kNoPort) {
+    throw UsageError(fmt::format("UDP clients cannot log in: use -U 0 with {}", flag));
+  }
+}
+
+void SettleCache(Options& options) {
+  engine::Config& cache = options.cache;
+  if (cache.max_item_size > cache.memory_limit / 2) {
+    throw UsageError(fmt::format("the largest item (-I, {}) is over half of the memory (-m, {})",
+                                 DescribeBytes(cache.max_item_size),
+                                 DescribeBytes(cache.memory_limit)));
+  }
+  cache.workers = options.fleet.shards;
+  cache.eviction =
+      options.eviction.value_or(options.lru_maintainer ? cache.eviction : engine::Eviction::kLru);
+  options.knobs.lru_segmented = cache.eviction != engine::Eviction::kLru;
+  if (!options.protocol.reassign_enabled) options.knobs.automove = 0;
+}
+
+void SettleNetwork(Options& options) {
+  if (!options.tcp_port && options.udp_port != kNoPort) options.tcp_port = options.udp_port;
+  if (options.reuseport) options.bind.reuseport_sockets = options.fleet.shards;
+  options.endpoints = PlanEndpoints(options);
+
+  if (options.tls_enabled && options.tls.chain_cert.empty()) {
+    throw UsageError("-Z needs a certificate: -o ssl_chain_cert=PATH");
+  }
+  if (options.tls_enabled && options.tcp_port == kNoPort) throw UsageError("-Z needs a TCP port");
+  if (!options.tls_enabled && !options.tls.chain_cert.empty()) {
+    Notice(options, "-o ssl_chain_cert has no effect without -Z");
+  }
+  if (!options.socket_path.empty() && (!options.interfaces.empty() || options.tls_enabled)) {
+    Notice(options, "-l and -Z have no effect with -s, which turns TCP and UDP off");
+  }
+}
+
+// A daemon leaves its working directory, and later goes back to these files.
+void SettleDaemon(Options& options) {
+  if (options.log_file.empty()) options.log_file = options.daemon_log_file;
+  for (std::string* path :
+       {&options.snapshot_path, &options.pid_file, &options.log_file, &options.protocol.auth_file,
+        &options.tls.chain_cert, &options.tls.key, &options.tls.ca_cert}) {
+    *path = AbsolutePath(*path);
+  }
+}
+
+}  // namespace
+
+void ApplyConfig(std::string_view contents, std::string_view path, Options& options) {
+  for (const ConfigLine& line : SplitConfig(contents, path)) {
+    try {
+      ApplyLine(line.words, options);
+    } catch (const UsageError& error) {
+      throw UsageError(line.place + error.what());
+    }
+  }
+}
+
+Options ParseCommandLine(std::span<const std::string> words) {
+  Options options;
+  const std::vector<Argument> arguments = ScanArguments(words);
+  for (const Argument& argument : arguments) {
+    try {
+      if (IsConfig(argument)) ApplyConfig(ReadFile(argument.value), argument.value, options);
+    } catch (const std::system_error& error) {
+      throw UsageError(error.what());
+    }
+  }
+  for (const Argument& argument : arguments) {
+    if (argument.option != nullptr) {
+      Apply(argument, options);
+    } else {  // memcached ignores these, and "memcached -d start" is in many a script.
+      Notice(options, fmt::format("{} has no effect: it is not an option", Quote(argument.value)));
+    }
+    if (options.action != Action::kServe && options.action != Action::kCheckConfig) return options;
+  }
+
+  if (options.fleet.shards == 0) options.fleet.shards = UsableCpus();
+  SettleAuthentication(options);
+  SettleCache(options);
+  SettleNetwork(options);
+  if (options.daemon) SettleDaemon(options);
+  return options;
+}
+
+}  // namespace ringcache::server

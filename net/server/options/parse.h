@@ -1,0 +1,19 @@
+// From the command line to Options.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "net/server/options/options.h"
+
+namespace ringcache::server {
+
+// `words` is without the program's name. Applies each --config file and then the other words, and
+// checks that it all fits together. Throws UsageError.
+Options ParseCommandLine(std::span<const std::string> words);
+
+// Applies one configuration file, which `path` only names. Throws UsageError.
+void ApplyConfig(std::string_view contents, std::string_view path, Options& options);
+
+}  // namespace ringcache::server
