@@ -1,0 +1,126 @@
+#include "net/server/control.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <chrono>
+#include <climits>
+#include <vector>
+
+#include "net/io/address.h"
+#include "net/server/process/signals.h"
+
+namespace ringcache::server {
+namespace {
+
+constexpr std::chrono::milliseconds kStuckAfter{2000};
+
+std::string NameOfClient(int connection) {
+  const io::Address peer = io::Address::OfPeer(connection);
+  return peer.is_ip() ? peer.ToString() : fmt::format("connection {}", connection);
+}
+
+}  // namespace
+
+void Control::Attach(const Parts& parts) {
+  parts_.emplace(parts);
+  monitor_.emplace(parts);
+  SetVerbosity(parts.options.verbosity);
+}
+
+void Control::Enter(Phase phase) {
+  const std::lock_guard lock(mutex_);
+  phase_ = phase;
+}
+
+void Control::Reload() {
+  if (parts_->tls != nullptr) RefreshCertificates();
+  if (parts_->options.protocol.auth_file.empty()) return;
+  if (const std::string fault = parts_->service.ReloadAuthFile(); !fault.empty()) {
+    parts_->log.Write(Level::kError, "kept the old passwords: {}", fault);
+  } else {
+    parts_->log.Write(Level::kInfo, "read the passwords again");
+  }
+}
+
+std::string Control::RefreshCertificates() {
+  std::string fault = parts_->tls->Refresh();
+  if (fault.empty()) {
+    parts_->log.Limited(Level::kInfo, "read the certificates again");
+  } else {
+    parts_->log.Limited(Level::kError, "kept the old certificate: {}", fault);
+  }
+  return fault;
+}
+
+bool Control::WriteStats(std::string_view group, protocol::StatsSink& sink) {
+  return monitor_->WriteStats(group, sink);
+}
+
+void Control::ResetStats() { monitor_->Reset(); }
+
+void Control::SetVerbosity(uint32_t level) {
+  parts_->log.set_verbosity(static_cast<int>(std::min<uint32_t>(level, INT_MAX)));
+  parts_->service.SetTracing(parts_->log.Shows(Level::kDebug));
+}
+
+void Control::Trace(int connection, std::string_view request) {
+  parts_->log.Write(Level::kDebug, "<{} {}", connection, request);
+}
+
+void Control::LogRefusal(int connection, std::string_view reason) {
+  parts_->log.Limited(Level::kWarning, "refused a request from {}: {}", NameOfClient(connection),
+                      reason);
+}
+
+void Control::LogChange(int connection, std::string_view change) {
+  parts_->log.Limited(Level::kInfo, "at the request of {}: {}", NameOfClient(connection), change);
+}
+
+void Control::Shutdown(bool graceful) {
+  SendRequest(graceful ? Request::kStopGently : Request::kStopPromptly);
+}
+
+std::optional<std::string> Control::RunCommand(std::span<const std::string_view> words) {
+  if (words.size() == 1 && words.front() == "refresh_certs") {
+    // As in memcached, there is nothing to fail without TLS. The details name our files, so they go
+    // only to the log.
+    const bool refreshed = parts_->tls == nullptr || RefreshCertificates().empty();
+    return refreshed ? "OK" : "SERVER_ERROR kept the old certificate; the log says why";
+  }
+  if (!hooks_.run_command) return std::nullopt;
+  std::optional<std::string> reply = hooks_.run_command(words);
+  if (reply) parts_->fleet.Wake();
+  return reply;
+}
+
+std::string Control::WhyUnhealthy() {
+  const std::lock_guard lock(mutex_);
+  if (phase_ != Phase::kServing && phase_ != Phase::kLeaving) return {};
+  const std::vector<size_t> stuck = parts_->fleet.FindStuckShards(kStuckAfter);
+  if (stuck.empty()) return {};
+  std::string fault = "stuck shards:";
+  for (const size_t shard : stuck) fault += fmt::format(" {}", shard);
+  parts_->log.Limited(Level::kError, "{} (no answer in {} ms)", fault, kStuckAfter.count());
+  return fault;
+}
+
+std::string Control::WhyNotReady() {
+  const std::lock_guard lock(mutex_);
+  if (phase_ == Phase::kServing) return {};
+  return phase_ == Phase::kStarting ? "starting" : "draining";
+}
+
+std::string Control::Metrics() {
+  const std::lock_guard lock(mutex_);
+  const bool up = phase_ != Phase::kStarting && phase_ != Phase::kStopped;
+  MetricsReport report;
+  report.Add({
+      {"", up, "memcached_up", "Whether requests are being served."},
+      {"", phase_ == Phase::kServing, "ringcache_ready", "Whether /readyz succeeds."},
+  });
+  if (up) monitor_->WriteMetrics(report);
+  return report.Text();
+}
+
+}  // namespace ringcache::server

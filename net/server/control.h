@@ -1,0 +1,65 @@
+// The server as its clients and its admin port see it: what a command can ask of it, and what state
+// it is in. Thread-safe, except where noted.
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+#include "net/protocol/host.h"
+#include "net/server/admin/routes.h"
+#include "net/server/hooks.h"
+#include "net/server/stats/monitor.h"
+
+namespace ringcache::server {
+
+enum class Phase : uint8_t {
+  kStarting,
+  kServing,
+  kLeaving,   // Still serving, but balancers should turn away.
+  kDraining,  // The shards are finishing.
+  kStopped,   // The Parts are going, or gone.
+};
+
+class Control final : public protocol::Host, public Probe {
+ public:
+  explicit Control(const Hooks& hooks) : hooks_(hooks) {}
+
+  // Before the shards start. Not thread-safe.
+  void Attach(const Parts& parts);
+
+  // Waits for a probe that is under way, so that none outlives the phase that it began in.
+  void Enter(Phase phase);
+
+  // Reads the certificates and the auth file again. What is unfit is logged, and the old one stays.
+  void Reload();
+
+  bool WriteStats(std::string_view group, protocol::StatsSink& sink) override;
+  void ResetStats() override;
+  void SetVerbosity(uint32_t level) override;
+  void Trace(int connection, std::string_view request) override;
+  void LogRefusal(int connection, std::string_view reason) override;
+  void LogChange(int connection, std::string_view change) override;
+  void Shutdown(bool graceful) override;
+  std::optional<std::string> RunCommand(std::span<const std::string_view> words) override;
+
+  std::string WhyUnhealthy() override;
+  std::string WhyNotReady() override;
+  std::string Metrics() override;
+
+ private:
+  // Returns what is wrong, if anything.
+  std::string RefreshCertificates();
+
+  const Hooks& hooks_;
+  std::optional<Parts> parts_;
+  std::optional<Monitor> monitor_;
+
+  std::mutex mutex_;                // Never taken by a shard.
+  Phase phase_ = Phase::kStarting;  // Guarded by mutex_.
+};
+
+}  // namespace ringcache::server

@@ -1,0 +1,26 @@
+// What a test build can add to the server. The release binary adds nothing.
+#pragma once
+
+#include <functional>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+
+namespace ringcache::engine {
+class Cache;
+}  // namespace ringcache::engine
+
+namespace ringcache::server {
+
+class Log;
+
+struct Hooks {
+  // As protocol::Host::RunCommand. After a command that it takes, all shards read the clock again.
+  std::function<std::optional<std::string>(std::span<const std::string_view> words)> run_command;
+
+  // Called at a clean stop, when no other thread uses the cache. False fails the process.
+  std::function<bool(const engine::Cache& cache, Log& log)> inspect;
+};
+
+}  // namespace ringcache::server

@@ -1,0 +1,139 @@
+#include "net/server/stats/monitor.h"
+
+#include <fmt/core.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "net/server/options/describe.h"
+#include "net/server/process/allocator.h"
+#include "net/server/process/resources.h"
+#include "net/server/stats/tables.h"
+
+namespace ringcache::server {
+namespace {
+
+struct Table {
+  std::string_view group;
+  void (*report)(const Reading&, Report&);
+};
+
+constexpr auto kTables = std::to_array<Table>({
+    {"", ReportGeneral},
+    {"items", ReportItems},
+    {"slabs", ReportSlabs},
+    {"ringcache", ReportRingcache},
+});
+
+double InSeconds(const timeval& time) {
+  return static_cast<double>(time.tv_sec) + (static_cast<double>(time.tv_usec) / 1e6);
+}
+
+}  // namespace
+
+bool Monitor::WriteStats(std::string_view group, protocol::StatsSink& sink) const {
+  StatsReport report(sink);
+  if (const auto* table = std::ranges::find(kTables, group, &Table::group);
+      table != kTables.end()) {
+    Reading reading = Read();
+    // This takes a file, which the other groups can do without.
+    if (table->report == ReportRingcache) reading.resident_bytes = ResidentMemory();
+    table->report(reading, report);
+  } else if (group == "settings") {
+    ReportSettings(report);
+  } else if (group == "sizes") {
+    ReportSizes(report);
+  } else if (group == "conns") {
+    ReportConns(report);
+  } else {
+    return false;
+  }
+  return true;
+}
+
+void Monitor::WriteMetrics(MetricsReport& report) const {
+  Reading reading = Read();
+  reading.resident_bytes = ResidentMemory();
+  for (const Table& table : kTables) table.report(reading, report);
+}
+
+void Monitor::Reset() {
+  parts_.cache.ResetStats();
+  const std::lock_guard lock(mutex_);
+  baseline_ = parts_.fleet.ReadStats().events;
+}
+
+Reading Monitor::Read() const {
+  rusage usage{};
+  getrusage(RUSAGE_SELF, &usage);
+  const engine::Moment now = parts_.clock.Now();
+  Reading reading = {
+      .options = CurrentOptions(),
+      .now = now,
+      .uptime = std::max<int64_t>(1, (now.millis - started_.millis) / 1000),  // Tools divide by it.
+      .cache = parts_.cache.ReadStats(),
+      .latencies = parts_.service.ReadLatencies(),
+      .watchers = parts_.service.watchers(),
+      .pid = getpid(),
+      .user_seconds = InSeconds(usage.ru_utime),
+      .system_seconds = InSeconds(usage.ru_stime),
+      .reserved_descriptors = Fleet::DescriptorOverhead(parts_.options.fleet.shards),
+      .memory_locked = parts_.memory_locked,
+      .allocator = AllocatorName(),
+      .log_lines_suppressed = parts_.log.suppressed_lines(),
+      .log_lines_dropped = parts_.log.dropped_lines(),
+  };
+  for (size_t i = 0; i < reading.commands.size(); ++i) {
+    reading.commands[i] = parts_.service.counters()[static_cast<protocol::Counter>(i)];
+  }
+  if (parts_.tls != nullptr) reading.tls = parts_.tls->ReadStats();
+
+  const std::lock_guard lock(mutex_);  // So that the baseline is not newer than the counts.
+  reading.fleet = parts_.fleet.ReadStats();
+  for (size_t i = 0; i < baseline_.values.size(); ++i) {
+    reading.fleet.events.values[i] -= baseline_.values[i];
+  }
+  return reading;
+}
+
+Options Monitor::CurrentOptions() const {
+  Options options = parts_.options;
+  options.backend = options.fleet.backend;
+  options.cache = parts_.cache.config();
+  options.cache.memory_limit = parts_.cache.memory_limit();
+  options.knobs = Knobs::Read(parts_.cache.tuning(), parts_.service.inert_tuning());
+  options.protocol.detail_enabled = parts_.service.detail_enabled();
+  options.verbosity = parts_.log.verbosity();
+  return options;
+}
+
+void Monitor::ReportSettings(Report& report) const {
+  for (const Setting& setting : ListSettings(CurrentOptions())) {
+    report.Add({{setting.name, setting.value}});
+  }
+  const engine::Time flush = parts_.cache.pending_flush();
+  const int64_t due = flush == engine::Time::kNever ? 0 : parts_.clock.Now().ToUnix(flush);
+  report.Add({{"oldest", due}});
+}
+
+void Monitor::ReportSizes(Report& report) const {
+  if (!parts_.options.cache.track_sizes) report.Add({{"sizes_status", "disabled"}});
+  for (const engine::SizeCount& size : parts_.cache.ReadSizes()) {
+    report.Add({{std::to_string(size.bytes), size.items}});
+  }
+}
+
+void Monitor::ReportConns(Report& report) const {
+  for (const ConnectionInfo& connection : parts_.fleet.ListConnections()) {
+    const Subject subject = {.prefix = fmt::format("{}:", connection.fd)};
+    report.Add({{"addr", connection.address}}, subject);
+    if (!connection.listen_address.empty()) {
+      report.Add({{"listen_addr", connection.listen_address}}, subject);
+    }
+    report.Add({{"state", connection.state}, {"secs_since_last_cmd", connection.idle_seconds}},
+               subject);
+  }
+}
+
+}  // namespace ringcache::server

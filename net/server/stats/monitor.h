@@ -1,0 +1,58 @@
+// Reads the running server's statistics, for `stats` and for the metrics. Thread-safe.
+#pragma once
+
+#include <mutex>
+#include <string_view>
+
+#include "engine/cache.h"
+#include "engine/clock.h"
+#include "net/protocol/host.h"
+#include "net/protocol/service.h"
+#include "net/server/log/log.h"
+#include "net/server/options/options.h"
+#include "net/server/shard/counters.h"
+#include "net/server/shard/fleet.h"
+#include "net/server/stats/report.h"
+#include "net/server/tls/context.h"
+
+namespace ringcache::server {
+
+struct Reading;
+
+// A running server. All of it must outlive whoever holds this.
+struct Parts {
+  const Options& options;
+  const engine::Clock& clock;
+  Log& log;
+  engine::Cache& cache;
+  protocol::Service& service;
+  Fleet& fleet;
+  tls::Context* tls = nullptr;
+  bool memory_locked = false;
+};
+
+class Monitor {
+ public:
+  explicit Monitor(const Parts& parts) : parts_(parts), started_(parts.clock.Now()) {}
+
+  // As protocol::Host::WriteStats.
+  bool WriteStats(std::string_view group, protocol::StatsSink& sink) const;
+  void WriteMetrics(MetricsReport& report) const;
+
+  void Reset();
+
+ private:
+  Reading Read() const;
+  Options CurrentOptions() const;
+  void ReportSettings(Report& report) const;
+  void ReportSizes(Report& report) const;
+  void ReportConns(Report& report) const;
+
+  const Parts parts_;
+  const engine::Moment started_;
+
+  mutable std::mutex mutex_;
+  EventCounts baseline_;  // The fleet's counts at the last reset. Guarded by mutex_.
+};
+
+}  // namespace ringcache::server

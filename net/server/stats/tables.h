@@ -1,0 +1,82 @@
+// The statistics: one reading of the whole server, and the tables that turn it into rows.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include "engine/clock.h"
+#include "engine/stats.h"
+#include "net/protocol/counters.h"
+#include "net/server/options/options.h"
+#include "net/server/shard/counters.h"
+#include "net/server/stats/report.h"
+#include "net/server/tls/context.h"
+
+namespace ringcache::server {
+
+struct Reading {
+  uint64_t count(protocol::Counter counter) const { return commands[static_cast<size_t>(counter)]; }
+
+  Options options;  // As they are now, after any command that changed them.
+  engine::Moment now;
+  int64_t uptime = 0;
+
+  engine::Stats cache;
+  FleetStats fleet;
+  std::array<uint64_t, static_cast<size_t>(protocol::Counter::kCount)> commands{};
+  protocol::Latencies latencies;
+  uint64_t watchers = 0;
+  std::optional<tls::Stats> tls;
+
+  int64_t pid = 0;
+  double user_seconds = 0;
+  double system_seconds = 0;
+  uint64_t reserved_descriptors = 0;
+  uint64_t resident_bytes = 0;
+  bool memory_locked = false;
+  std::string_view allocator;
+  uint64_t log_lines_suppressed = 0;
+  uint64_t log_lines_dropped = 0;
+};
+
+// With memcached's keys, and memcached_exporter's metric names.
+void ReportGeneral(const Reading& reading, Report& report);
+void ReportItems(const Reading& reading, Report& report);
+void ReportSlabs(const Reading& reading, Report& report);
+
+// What memcached has no name for: `stats ringcache`.
+void ReportRingcache(const Reading& reading, Report& report);
+
+// The figure of an event that cannot happen here, or of a structure that does not exist. Its key is
+// kept because scripts expect it.
+inline constexpr uint64_t kNoSuchThing = 0;
+
+// Whichever class a page went to, and why, its live items were evicted.
+inline uint64_t Evictions(const engine::ClassStats& stats) {
+  return stats.count(engine::Event::kEvictedForSpace) +
+         stats.count(engine::Event::kEvictedForPageMove) +
+         stats.count(engine::Event::kEvictedForShrink);
+}
+
+// Dead items whose room a set took.
+inline uint64_t Reclaimed(const engine::ClassStats& stats) {
+  return stats.count(engine::Event::kExpiredOnEviction) +
+         stats.count(engine::Event::kFlushedOnEviction);
+}
+
+inline uint64_t CrawlerReclaimed(const engine::ClassStats& stats) {
+  return stats.count(engine::Event::kExpiredOnCrawl) + stats.count(engine::Event::kFlushedOnCrawl);
+}
+
+// cmd_set includes cas, and the exporter takes that out again. The counts are not read at one
+// instant, so the difference is kept from going below zero.
+inline uint64_t PlainSets(const engine::ClassStats& stats) {
+  const uint64_t all = stats.count(engine::Event::kStore);
+  const uint64_t cas = stats.count(engine::Event::kCasHit) + stats.count(engine::Event::kCasMiss) +
+                       stats.count(engine::Event::kCasBadValue);
+  return all > cas ? all - cas : 0;
+}
+
+}  // namespace ringcache::server
