@@ -22,10 +22,12 @@ class Context {
 
  private:
   friend class Session;
+  struct Scratch;
 
   Shared& shared_;
   engine::Worker& worker_;
   Sampler& sampler_;
+  std::unique_ptr<Scratch> scratch_;
 };
 
 }  // namespace ringcache::protocol

@@ -48,7 +48,8 @@ class Service {
   // Whether each request goes to Host::Trace.
   void SetTracing(bool on);
 
-  // Reads the auth file again, if there is one. On failure, keeps the old passwords and returns why.
+  // Reads the auth file again, if there is one. On failure, keeps the old passwords and returns
+  // why.
   std::string ReloadAuthFile();
 
   // One relaxed load. Ask first, to save preparing an event that nobody wants.

@@ -51,7 +51,7 @@ struct SessionState {
   std::optional<engine::Time> keys_expiry;  // If the multi-get is a gat or gats.
   Keys keys = Keys::kNone;
   bool keys_with_cas = false;
-  Dialect dialect = Dialect::kAuto;
+  std::optional<Dialect> dialect;  // Text or binary, once it has started.
   bool datagram = false;
   bool started = false;
   bool authenticated = false;
@@ -61,7 +61,7 @@ struct SessionState {
 class Session {
  public:
   struct Options {
-    int id = -1;                     // Names the connection in logs and to watchers: its descriptor.
+    int id = -1;  // Names the connection in logs and to watchers: its descriptor.
     std::optional<Dialect> dialect;  // The listener's own, instead of Settings::dialect.
     bool datagram = false;           // It serves one UDP request, and so cannot watch.
   };
@@ -82,7 +82,6 @@ class Session {
 
  private:
   SessionState state_;
-  bool has_own_dialect_;
 };
 
 }  // namespace ringcache::protocol

@@ -15,15 +15,15 @@ inline constexpr std::string_view kProtocolVersion = "1.6.45";
 enum class Dialect : uint8_t { kAuto, kText, kBinary };
 
 struct Settings {
-  Dialect dialect = Dialect::kAuto;  // -B. Authentication overrides it, for every listener.
-  uint32_t batches_per_turn = 20;    // -R. A batch is up to 32 requests or keys.
-  bool flush_enabled = true;         // Off with -F.
-  bool dump_enabled = true;          // Off with -X.
-  bool watch_enabled = true;         // Off with -W.
-  bool shutdown_enabled = false;     // -A.
-  bool reassign_enabled = true;      // Off with -o no_slab_reassign.
-  bool detail_enabled = false;       // -D: whether `stats detail` collects from the start.
-  char prefix_delimiter = ':';       // -D.
+  Dialect dialect = Dialect::kAuto;          // -B. Authentication overrides it, for every listener.
+  uint32_t batches_per_turn = 20;            // -R. A batch is up to 32 requests or keys.
+  bool flush_enabled = true;                 // Off with -F.
+  bool dump_enabled = true;                  // Off with -X.
+  bool watch_enabled = true;                 // Off with -W.
+  bool shutdown_enabled = false;             // -A.
+  bool reassign_enabled = true;              // Off with -o no_slab_reassign.
+  bool detail_enabled = false;               // -D: whether `stats detail` collects from the start.
+  char prefix_delimiter = ':';               // -D.
   uint32_t watcher_buffer_size = 256 << 10;  // -o watcher_logbuf_size, in bytes.
   std::string auth_file;  // -Y. Implies kText. Make it absolute, since it may be read again.
   bool sasl = false;      // -S. Implies kBinary.

@@ -1,0 +1,204 @@
+// The text commands that steer memory: cache_memlimit, slabs, lru and lru_crawler.
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <cmath>
+
+#include "net/protocol/commands.h"
+#include "net/protocol/dumps.h"
+#include "net/protocol/shared.h"
+#include "net/protocol/words.h"
+
+namespace ringcache::protocol {
+namespace {
+
+constexpr std::string_view kOk = "OK";
+
+// For the functions below, which return their reply.
+void ReplyOrRefuse(Turn& turn, const TextRequest& request, std::string_view reply) {
+  if (reply == kOk) return Reply(turn, request, reply);
+  if (reply == kError || reply == kBadFormat) return Reject(turn, request, reply);
+  Refuse(turn, request, reply);
+}
+
+// The arguments, less a final noreply.
+Words ArgumentsOf(const TextRequest& request) {
+  const Words all(request.arguments);
+  return request.quiet ? Words({request.arguments.data(), all.Last().data()}) : all;
+}
+
+std::optional<double> NextRatio(Words& words) {
+  const std::optional<double> ratio = words.NextNumber<double>();
+  return ratio && std::isfinite(*ratio) ? ratio : std::nullopt;
+}
+
+template <typename Value>
+std::string_view Assign(std::atomic<Value>& setting, std::optional<Value> value,
+                        std::string_view error) {
+  if (value) setting = *value;
+  return value ? kOk : error;
+}
+
+std::string_view SetMemoryLimit(Turn& turn, std::optional<uint32_t> megabytes) {
+  if (!megabytes) return kError;
+  if (*megabytes < 8) return "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m";
+  if (*megabytes > 1'000'000'000) {
+    return "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes";
+  }
+  if (!turn.worker.cache().SetMemoryLimit(uint64_t{*megabytes} << 20)) {
+    return "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust";
+  }
+  turn.LogChange(fmt::format("memory limit set to {} MiB", *megabytes));
+  return kOk;
+}
+
+std::string_view Reassign(Turn& turn, Words words) {
+  if (!turn.shared.settings.reassign_enabled) return "CLIENT_ERROR slab reassignment disabled";
+  const std::optional<int> source = words.NextNumber<int>();
+  const std::optional<int> destination = words.NextNumber<int>();
+  if (!source || !destination) return kBadFormat;
+  switch (turn.worker.cache().Reassign(*source, *destination)) {
+    case engine::ReassignResult::kOk:
+      return kOk;
+    case engine::ReassignResult::kBusy:
+      return "BUSY currently processing reassign request";
+    case engine::ReassignResult::kBadClass:
+      return "BADCLASS invalid src or dst class id";
+    case engine::ReassignResult::kNoSpare:
+      return "NOSPARE source class has no spare pages";
+    case engine::ReassignResult::kSameClass:
+      return "SAME src and dst class are identical";
+  }
+  return kError;
+}
+
+std::string_view Automove(Turn& turn, Words words) {
+  engine::Tuning& tuning = turn.worker.cache().tuning();
+  InertTuning& inert = turn.shared.inert_tuning;
+  const std::string_view what = words.Next();
+  if (what == "ratio") return Assign(tuning.automove_ratio, NextRatio(words), kError);
+  if (what == "freeratio") return Assign(inert.automove_freeratio, NextRatio(words), kError);
+  if (what == "window") {
+    const std::optional<uint32_t> window = words.NextNumber<uint32_t>();
+    if (window && (*window < 3 || *window > 1800)) {
+      return "CLIENT_ERROR automove window too low or too high";
+    }
+    return Assign(inert.automove_window, window, kBadFormat);
+  }
+  const std::optional<uint32_t> level = ParseNumber<uint32_t>(what);
+  return level > 2U ? kError : Assign(tuning.automove, level, kBadFormat);
+}
+
+std::string_view TuneLru(InertTuning& inert, Words words) {
+  const std::optional<uint32_t> hot = words.NextNumber<uint32_t>();
+  const std::optional<uint32_t> warm = words.NextNumber<uint32_t>();
+  const std::optional<double> hot_factor = NextRatio(words);
+  const std::optional<double> warm_factor = NextRatio(words);
+  if (!hot || !warm || !hot_factor || !warm_factor) return kError;
+  if (uint64_t{*hot} + *warm > 80) return "ERROR hot and warm pcts must not exceed 80";
+  if (*hot_factor <= 0 || *warm_factor <= 0) {
+    return "ERROR hot/warm age factors must be greater than 0";
+  }
+  inert.hot_lru_pct = *hot;
+  inert.warm_lru_pct = *warm;
+  inert.hot_max_factor = *hot_factor;
+  inert.warm_max_factor = *warm_factor;
+  return kOk;
+}
+
+std::string_view SetLru(InertTuning& inert, Words words) {
+  const std::string_view what = words.Next();
+  if (what == "tune") return TuneLru(inert, words);
+  const std::string_view value = words.Next();
+  if (what == "mode" && (value == "flat" || value == "segmented")) {
+    inert.lru_segmented = value == "segmented";
+    return kOk;
+  }
+  const std::optional<int32_t> ttl = ParseNumber<int32_t>(value);
+  if (what != "temp_ttl" || !ttl) return kError;
+  inert.temp_lru = *ttl >= 0;
+  if (*ttl >= 0) inert.temporary_ttl = *ttl;
+  return kOk;
+}
+
+// "all", "hash", or ids with commas between them.
+std::optional<engine::ClassSet> ParseClasses(std::string_view list) {
+  engine::ClassSet classes;
+  if (list == "all" || list == "hash") return classes.set().reset(0);
+  while (!list.empty()) {
+    const std::string_view word = list.substr(0, list.find(','));
+    list.remove_prefix(std::min(word.size() + 1, list.size()));
+    if (word.empty()) continue;
+    const std::optional<size_t> id = ParseNumber<size_t>(word);
+    if (!id || *id == 0 || *id >= classes.size()) return std::nullopt;
+    classes.set(*id);
+  }
+  return classes;
+}
+
+// Returns nothing if a dump has started.
+std::string_view Crawl(Turn& turn, std::string_view action, std::string_view list) {
+  const bool metadump = action == "metadump";
+  if (!turn.worker.cache().tuning().crawler) return "CLIENT_ERROR lru crawler disabled";
+  if (action != "crawl" && !turn.shared.settings.dump_enabled) {
+    return metadump ? "ERROR metadump not allowed" : "ERROR key dump not allowed";
+  }
+  if (action != "crawl" && turn.has_replied()) {
+    return metadump ? "ERROR cannot pipeline other commands before metadump"
+                    : "ERROR cannot pipeline other commands before mgdump";
+  }
+  const std::optional<engine::ClassSet> classes = ParseClasses(list);
+  if (!classes) return "BADCLASS invalid class id";
+  if (classes->none()) return "NOTSTARTED no items to crawl";
+  if (action == "crawl") {
+    return turn.worker.cache().RequestCrawl(*classes) ? kOk
+                                                      : "BUSY currently processing crawler request";
+  }
+  (metadump ? StartMetadump : StartKeyDump)(turn, *classes);
+  return {};
+}
+
+std::string_view SteerCrawler(Turn& turn, Words words) {
+  engine::Tuning& tuning = turn.worker.cache().tuning();
+  const std::string_view action = words.Next();
+  if (words.Count() == 0 && (action == "enable" || action == "disable")) {
+    tuning.crawler = action == "enable";
+    return kOk;
+  }
+  if (words.Count() != 1) return kError;
+  if (action == "crawl" || action == "metadump" || action == "mgdump") {
+    return Crawl(turn, action, words.Next());
+  }
+  const std::optional<uint32_t> number = words.NextNumber<uint32_t>();
+  if (action == "tocrawl") return Assign(tuning.crawler_limit, number, kBadFormat);
+  if (action != "sleep") return kError;
+  if (number > 1'000'000U) return "CLIENT_ERROR sleep must be one second or less";
+  return Assign(tuning.crawler_sleep_micros, number, kBadFormat);
+}
+
+}  // namespace
+
+void RunCacheMemlimit(Turn& turn, TextRequest& request) {
+  ReplyOrRefuse(turn, request, SetMemoryLimit(turn, ArgumentsOf(request).NextNumber<uint32_t>()));
+}
+
+void RunSlabs(Turn& turn, TextRequest& request) {
+  Words words = ArgumentsOf(request);
+  const std::string_view action = words.Next();
+  std::string_view reply = kError;
+  if (action == "reassign" && words.Count() == 2) reply = Reassign(turn, words);
+  if (action == "automove" && words.Count() > 0) reply = Automove(turn, words);
+  ReplyOrRefuse(turn, request, reply);
+}
+
+void RunLru(Turn& turn, TextRequest& request) {
+  ReplyOrRefuse(turn, request, SetLru(turn.shared.inert_tuning, ArgumentsOf(request)));
+}
+
+void RunLruCrawler(Turn& turn, TextRequest& request) {
+  const std::string_view reply = SteerCrawler(turn, ArgumentsOf(request));
+  if (!reply.empty()) ReplyOrRefuse(turn, request, reply);
+}
+
+}  // namespace ringcache::protocol

@@ -1,0 +1,101 @@
+#include "net/protocol/meta_flags.h"
+
+#include "net/protocol/escape.h"
+#include "net/protocol/words.h"
+
+namespace ringcache::protocol {
+namespace {
+
+constexpr std::string_view kBadToken = "CLIENT_ERROR bad token in command line format";
+
+bool IsFlagLetter(char c) { return c >= 'A' && c <= 'z'; }
+
+template <typename Number>
+bool ParseInto(std::string_view token, Number& field) {
+  const std::optional<Number> number = ParseNumber<Number>(token);
+  if (number) field = *number;
+  return number.has_value();
+}
+
+bool ParseExpiry(const Turn& turn, std::string_view token, engine::Time& field) {
+  const std::optional<int64_t> exptime = ParseNumber<int64_t>(token);
+  if (exptime) field = turn.now().ExpiryFor(*exptime);
+  return exptime.has_value();
+}
+
+}  // namespace
+
+std::string_view MetaFlags::Parse(Turn& turn, TextRequest& request) {
+  constexpr auto kSetOf = [](std::string_view flags) {
+    uint64_t bits = 0;
+    for (const char letter : flags) bits |= Bit(letter);
+    return bits;
+  };
+  constexpr uint64_t kBare = kSetOf("cfhklqstuvxILP");
+  constexpr uint64_t kWithToken = kSetOf("bCDEFJMNORT");
+
+  if (request.key.text.empty()) return kBadFormat;
+  std::string_view error;
+  Words words(request.arguments);
+  for (std::string_view word = words.Next(); !word.empty(); word = words.Next()) {
+    const uint64_t bit = IsFlagLetter(word[0]) ? Bit(word[0]) : 0;
+    if ((bit & (kBare | kWithToken)) == 0) return Diagnose(request, "CLIENT_ERROR invalid flag");
+    if ((bit & seen_) != 0) return Diagnose(request, "CLIENT_ERROR duplicate flag");
+    seen_ |= bit;
+    letters_[count_++] = word[0];
+    if ((bit & kWithToken) != 0) ParseToken(turn, request, word, error);
+  }
+  const bool may_be_too_many = count_ + 3 > kMaxWords;
+  return error.empty() && !may_be_too_many ? error : Diagnose(request, error);
+}
+
+void MetaFlags::ParseToken(Turn& turn, TextRequest& request, std::string_view word,
+                           std::string_view& error) {
+  const std::string_view token = word.substr(1);
+  const auto check = [&](bool valid, std::string_view otherwise) {
+    if (!valid) error = otherwise;
+  };
+  switch (word[0]) {
+    case 'b':
+      return check(DecodeKey(turn, request), "CLIENT_ERROR error decoding key");
+    case 'C':
+      return check(ParseInto(token, expected_cas), kBadToken);
+    case 'D':
+      return check(ParseInto(token, delta), "CLIENT_ERROR invalid numeric delta value");
+    case 'E':
+      return check(ParseInto(token, new_cas), kBadToken);
+    case 'F':
+      return check(ParseInto(token, client_flags), error.empty() ? kBadFormat : error);
+    case 'J':
+      return check(ParseInto(token, initial), "CLIENT_ERROR invalid numeric initial value");
+    case 'N':
+      return check(ParseExpiry(turn, token, vivify_expiry), kBadToken);
+    case 'R':
+      return check(ParseExpiry(turn, token, recache_before), kBadToken);
+    case 'T':
+      return check(ParseExpiry(turn, token, expiry), kBadToken);
+    case 'M':
+      mode = token.empty() ? ' ' : token[0];
+      return;
+    default:
+      opaque = word;
+  }
+}
+
+// Faults of the line as a whole take precedence over `error`, which is that of one flag.
+std::string_view MetaFlags::Diagnose(const TextRequest& request, std::string_view error) {
+  Words words(request.arguments);
+  for (std::string_view word = words.Next(); !word.empty(); word = words.Next()) {
+    if (!IsFlagLetter(word[0]) && (word[0] < '0' || word[0] > '9')) return kBadFormat;
+  }
+  return Words(request.line).Count() > kMaxWords ? "CLIENT_ERROR options flags are too long"
+                                                 : error;
+}
+
+bool DecodeKey(Turn& turn, TextRequest& request) {
+  const std::string_view key = DecodeBase64(request.key.text, turn.key_buffer);
+  if (!key.empty()) request.key = turn.worker.MakeKey(key);
+  return !key.empty();
+}
+
+}  // namespace ringcache::protocol

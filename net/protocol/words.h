@@ -1,0 +1,84 @@
+// Takes text lines apart. Nothing here reads outside the range it is given.
+#pragma once
+
+#include <emmintrin.h>
+
+#include <bit>
+#include <charconv>
+#include <cstddef>
+#include <optional>
+#include <string_view>
+
+namespace ringcache::protocol {
+
+// The first byte of [from, limit) that is one of kWanted, or else `limit`. Keys and lines are so
+// short that a call to memchr would cost more than the search.
+template <char... kWanted>
+const char* FindAny(const char* from, const char* limit) {
+  for (; limit - from >= 16; from += 16) {
+    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
+    const unsigned found = (_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(kWanted))) | ...);
+    if (found != 0) return from + std::countr_zero(found);
+  }
+  while (from != limit && ((*from != kWanted) && ...)) ++from;
+  return from;
+}
+
+// What lies between `begin` and a line feed, less the carriage return that may precede it.
+inline std::string_view UpToLineEnd(const char* begin, const char* line_feed) {
+  return {begin, line_feed != begin && line_feed[-1] == '\r' ? line_feed - 1 : line_feed};
+}
+
+// Nothing unless all of `word` is a decimal number that fits.
+template <typename Number>
+std::optional<Number> ParseNumber(std::string_view word) {
+  Number number{};
+  const auto [end, error] = std::from_chars(word.data(), word.data() + word.size(), number);
+  if (error != std::errc() || end != word.data() + word.size()) return std::nullopt;
+  return number;
+}
+
+// A cursor over the words of a line, which any number of spaces separate.
+class Words {
+ public:
+  explicit Words(std::string_view line) : next_(line.data()), end_(next_ + line.size()) {}
+
+  // Empty after the last.
+  std::string_view Next() {
+    SkipSpaces();
+    const char* begin = next_;
+    next_ = FindAny<' '>(begin, end_);
+    return {begin, next_};
+  }
+
+  template <typename Number>
+  std::optional<Number> NextNumber() {
+    return ParseNumber<Number>(Next());
+  }
+
+  std::string_view rest() const { return {next_, end_}; }
+
+  size_t Count() const {
+    size_t count = 0;
+    for (Words words = *this; !words.Next().empty();) ++count;
+    return count;
+  }
+
+  std::string_view Last() const {
+    const char* end = end_;
+    while (end != next_ && end[-1] == ' ') --end;
+    const char* begin = end;
+    while (begin != next_ && begin[-1] != ' ') --begin;
+    return {begin, end};
+  }
+
+ private:
+  void SkipSpaces() {
+    while (next_ != end_ && *next_ == ' ') ++next_;
+  }
+
+  const char* next_;
+  const char* end_;
+};
+
+}  // namespace ringcache::protocol
