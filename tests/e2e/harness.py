@@ -270,9 +270,6 @@ class Server:
     def descriptors(self):
         return len(os.listdir(f"/proc/{self.pid}/fd"))
 
-    def signal(self, number):
-        self.process.send_signal(number)
-
     def wait(self, status=0):
         """Waits for the exit, which must be with `status` (None is any), and returns that."""
         self._stopped = True
@@ -294,6 +291,9 @@ class Server:
             self._close_sockets()
             self.signal(number)
             self.wait(status)
+
+    def signal(self, number):
+        self.process.send_signal(number)
 
     def kill(self):
         self.stop(signal.SIGKILL, status=None)
