@@ -112,7 +112,8 @@ void Server::BindPorts() {
   if (!options_.admin) return;
   const EndpointSpec spec = {.address = options_.admin->host, .port = options_.admin->port};
   for (Endpoint& endpoint : Bind({&spec, 1}, {})) {
-    log_.Write(Level::kInfo, "the admin port is http://{}", endpoint.address.ToString());
+    admin_addresses_ +=
+        (admin_addresses_.empty() ? "; admin on " : " ") + endpoint.address.ToString();
     admin_sockets_.push_back(std::move(endpoint.sockets.front()));
   }
 }
@@ -185,10 +186,10 @@ void Server::Announce() {
                              endpoint.spec.tls ? " (TLS)" : "");
   }
   const size_t shards = options_.fleet.shards;
-  log_.Write(Level::kInfo, "ringcache {} is serving on {}; {} {}, {} {}, {}", kVersion,
+  log_.Write(Level::kInfo, "ringcache {} is serving on {}; {} {}, {} {}, {}{}", kVersion,
              addresses.empty() ? "nothing" : addresses, shards, shards == 1 ? "shard" : "shards",
              DescribeBytes(options_.cache.memory_limit), memory_locked_ ? "locked" : "not locked",
-             io::NameOf(options_.fleet.backend));
+             io::NameOf(options_.fleet.backend), admin_addresses_);
 
   WarnOnFailure(log_, [this] { WritePortFile(fleet_->endpoints()); });
   supervisor_.Notify(fmt::format("READY=1\nMAINPID={}\nSTATUS=serving", getpid()));
@@ -230,8 +231,8 @@ void Server::Drain(std::chrono::seconds limit) {
     _exit(EX_SOFTWARE);
   });
   if (const size_t cut = fleet_->Drain(limit); cut > 0) {
-    log_.Write(Level::kWarning, "cut {} connections that had not finished after {} s", cut,
-               limit.count());
+    log_.Write(Level::kWarning, "cut {} connection{} that had not finished after {} s", cut,
+               cut == 1 ? "" : "s", limit.count());
   }
 }
 

@@ -4,6 +4,7 @@
 
 #include <chrono>
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "engine/cache.h"
@@ -62,6 +63,7 @@ class Server {
   // Until the Fleet and the AdminServer take them.
   std::vector<Endpoint> endpoints_;
   std::vector<io::Fd> admin_sockets_;
+  std::string admin_addresses_;  // For the start-up line.
 
   // Each may use those above it.
   std::optional<LogFile> log_file_;
