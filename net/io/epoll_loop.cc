@@ -31,11 +31,15 @@ void EpollLoop::Send(Channel& channel, std::span<const iovec> runs) {
       runs.size() == 1 ? send(channel.fd(), runs[0].iov_base, runs[0].iov_len, MSG_NOSIGNAL)
                        : sendmsg(channel.fd(), &message, MSG_NOSIGNAL));
   if (ShouldRetry(result)) {
-    channel.writing_ = true;
-    Register(channel);
+    AwaitRoom(channel);
   } else {
     EndWriting(channel, result);
   }
+}
+
+void EpollLoop::AwaitRoom(Channel& channel) {
+  channel.writing_ = true;
+  Register(channel);
 }
 
 void EpollLoop::Cancel(Channel& channel, Op op) {

@@ -32,6 +32,12 @@ class EpollLoop final : public Loop {
   void Forget(Channel& channel) override { Register(channel); }
   std::span<const Completion> Wait(bool block) override;
 
+  // For a loop that embeds this one. The descriptor is readable when Wait has events to handle.
+  int fd() const { return epoll_.get(); }
+  bool has_finished() const { return !finished_.empty(); }
+  // Completes as a Send of 0 bytes, once there is room for more.
+  void AwaitRoom(Channel& channel);
+
  private:
   using Reading = Channel::Reading;
 

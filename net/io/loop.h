@@ -80,7 +80,8 @@ class Loop {
   virtual void Accept(Channel& channel) = 0;
 
   // Receives into the Loop's buffers: one bufferful, or again and again if `repeat`. A result of 0
-  // is the end of the stream. -ENOBUFS means only that they are all in use until the next Wait.
+  // is the end of the stream. -ENOBUFS means only that they are all in use until the next Wait, and
+  // -EAGAIN that the kernel tired of false alarms: start again.
   virtual void Receive(Channel& channel, bool repeat) = 0;
   // Receives once, into memory that must stay in place until the completion.
   virtual void ReceiveInto(Channel& channel, std::span<char> target) = 0;
@@ -93,7 +94,8 @@ class Loop {
   virtual void Send(Channel& channel, std::span<const iovec> runs) = 0;
 
   // Asks an operation to end with -ECANCELED. Results already on their way still come. A request
-  // that crosses with such a result can miss, so ask again after any completion that says `more`.
+  // that crosses with such a result can miss, so ask again after any completion that says `more`;
+  // and to be sure of ending a Send, shut the socket down too.
   virtual void Cancel(Channel& channel, Op op) = 0;
 
   virtual void Forget(Channel& channel) = 0;

@@ -8,6 +8,7 @@
 #include <utility>
 #include <vector>
 
+#include "net/io/epoll_loop.h"
 #include "net/io/fd.h"
 #include "net/io/mapping.h"
 
@@ -119,12 +120,18 @@ class BufferRing {
   std::vector<uint16_t> lent_;
 };
 
+struct PlainChannel final : Channel {
+  using Channel::Channel;
+  void OnCompletion(const Completion& /*completion*/) override {}
+};
+
 class UringLoop final : public Loop {
  public:
   explicit UringLoop(const LoopConfig& config) : buffers_(config), ring_(config.queue_entries) {
     buffers_.Register(ring_.get());
     messages_.reserve(kQueuedRuns / 2);
     runs_.reserve(kQueuedRuns);
+    Poll(half_closed_poll_);
   }
 
   void Accept(Channel& channel) override {
@@ -170,29 +177,43 @@ class UringLoop final : public Loop {
   }
 
   void Cancel(Channel& channel, Op op) override {
+    half_closed_.Cancel(channel, op);
     io_uring_sqe* entry = NextEntry();
     io_uring_prep_cancel64(entry, Tag(channel, op), 0);
     entry->flags |= IOSQE_CQE_SKIP_SUCCESS;
     entry->user_data = 0;
   }
 
-  void Forget(Channel& /*channel*/) override {}
+  void Forget(Channel& channel) override { half_closed_.Forget(channel); }
 
   std::span<const Completion> Wait(bool block) override {
     buffers_.Recycle();
     // Receives are deferred work, which runs only under GETEVENTS: ask even when not waiting.
-    Enter(block ? 1 : 0, IORING_ENTER_GETEVENTS);
+    Enter(block && !half_closed_.has_finished() ? 1 : 0, IORING_ENTER_GETEVENTS);
     if (io_uring_cq_has_overflow(ring_.get())) ++overflows_.completion;
 
     completions_.clear();
     unsigned head = 0;
     unsigned seen = 0;
     io_uring_cqe* entry = nullptr;
+    bool room = false;
     io_uring_for_each_cqe(ring_.get(), head, entry) {
       ++seen;
-      if (entry->user_data != 0) completions_.push_back(Translate(*entry));
+      const Completion completion = Translate(*entry);
+      if (completion.channel == &half_closed_poll_) {
+        room = true;
+      } else if (completion.result == -EAGAIN && completion.op == Op::kSend) {
+        half_closed_.AwaitRoom(*completion.channel);
+      } else if (completion.channel != nullptr) {
+        completions_.push_back(completion);
+      }
     }
     io_uring_cq_advance(ring_.get(), seen);
+
+    if (room) Poll(half_closed_poll_);
+    if (room || half_closed_.has_finished()) {
+      for (const Completion& send : half_closed_.Wait(false)) completions_.push_back(send);
+    }
     return completions_;
   }
 
@@ -229,6 +250,12 @@ class UringLoop final : public Loop {
       runs_.clear();
     }
   }
+
+  // A ring cannot wait for room in a socket whose peer has closed its sending half: each poll that
+  // it makes also ends on POLLRDHUP, so it soon gives the send up with EAGAIN. Such sockets wait in
+  // this epoll set, which the ring polls.
+  EpollLoop half_closed_{{.buffer_count = 16, .buffer_size = 1}};
+  PlainChannel half_closed_poll_{half_closed_.fd()};
 
   BufferRing buffers_;  // Outlives the ring that points into it.
   Ring ring_;

@@ -236,6 +236,17 @@ TEST_P(LoopTest, ASendToAFullSocketCompletesOnceTheClientReads) {
   EXPECT_GE(server.sent.back(), 0);
 }
 
+TEST_P(LoopTest, ASendWaitsForRoomEvenIfTheClientHasClosedItsHalf) {
+  auto& [client, server] = Connect();
+  shutdown(client.get(), SHUT_WR);
+  const std::string bytes(1 << 20, 'x');
+  const size_t taken = Clog(server, bytes);
+  for (int i = 0; i < 1000; ++i) Pass(false);  // A ring retries 128 times before it gives up.
+  Read(client, taken);
+  RunUntil([&] { return !server.sent.empty(); });
+  EXPECT_GE(server.sent.back(), 0);
+}
+
 TEST_P(LoopTest, ShuttingDownEndsBothOperations) {
   auto& [client, server] = Connect();
   const std::string bytes(1 << 20, 'x');

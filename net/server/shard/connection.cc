@@ -90,7 +90,7 @@ void Connection::OnReceived(const io::Completion& completion) {
   } else if (completion.result == -ENOBUFS) {
     bench_.counters.Add(Event::kBuffersExhausted);
     starved_ = true;
-  } else if (completion.result != -ECANCELED) {
+  } else if (completion.result != -ECANCELED && completion.result != -EAGAIN) {
     ended_ = true;
     receive_error_ = -completion.result;
   }

@@ -25,7 +25,7 @@ class Listener;
 class Fleet {
  public:
   // Descriptors needed beyond the endpoints' and one for each connection.
-  static constexpr size_t DescriptorOverhead(size_t shards) { return 4 * (shards + 1) + 16; }
+  static constexpr size_t DescriptorOverhead(size_t shards) { return 5 * (shards + 1) + 16; }
 
   Fleet(const FleetConfig& config, std::vector<Endpoint> endpoints, const Services& services);
   // Drains with no time to spare, if that has not been done.
