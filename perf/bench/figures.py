@@ -42,7 +42,7 @@ def ratio(row: Json, server: str, to: str = OURS, name: str = "cpu_ns") -> Sprea
 def best_ratio(row: Json, peer: str) -> Spread | None:
     """The peer's cost over ours, at whichever of its settings did better."""
     ratios = [ratio(row, name) for name in (peer, f"{peer} tuned") if name in row["servers"]]
-    return min(ratios, key=lambda spread: spread.median, default=None)
+    return min(ratios, key=lambda spread: spread.median) if ratios else None
 
 
 def summary(row: Json) -> list[str]:

@@ -12,6 +12,7 @@ from perf.bench.programs import Failure, output_of
 
 WIDTH = 1400
 ROW = 16
+LABEL_STYLE = 'font-family="monospace" font-size="11"'
 KERNEL_MARK = " [k]"
 
 Stacks = collections.Counter[tuple[str, ...]]  # Samples, by the frames from the thread's name in.
@@ -70,7 +71,7 @@ def draw(stacks: Stacks, title: str) -> str:
         label = name.removesuffix(KERNEL_MARK)[:int(width / 6.7)] if width > 24 else ""
         parts.append(f"<g><title>{escape(name)}: {samples / stacks.total():.1%}</title>"
                      + svg.box(x, y, width - 0.5, ROW - 1, colour)
-                     + svg.text(x + 2, y + 11, label, style='font-family="monospace" font-size="11"')
+                     + svg.text(x + 2, y + 11, label, style=LABEL_STYLE)
                      + "</g>")
     return svg.document(WIDTH, bottom + 16, title, f"{stacks.total():,} samples, "
                         f"{kernel_share(stacks):.0%} in the kernel (orange)", parts)

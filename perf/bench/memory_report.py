@@ -53,7 +53,7 @@ def _density(report: Report, rows: list[Json]) -> None:
 
 def _curve(report: Report, rows: list[Json]) -> None:
     name = "bytes_per_payload_byte"
-    rows.sort(key=lambda row: row["low"])
+    rows.sort(key=lambda row: int(row["low"]))
     servers = server_names(rows)
     table = []
     for row in rows:

@@ -29,7 +29,7 @@ class Kind(enum.Enum):
 # The cheapest settings found for each peer. pogocache's gives up CAS, which the others keep.
 TUNING = {
     Kind.MEMCACHED: ("-R", "1000", "-L", "-o", "hashpower=22"),
-    Kind.POGOCACHE: ("--cas", "no", "--keysixpack", "no"),
+    Kind.POGOCACHE: ("--cas", "no", "--sixpack", "no", "--shards", "64"),
 }
 
 

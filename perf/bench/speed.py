@@ -38,7 +38,7 @@ class Matrix:
 
     def _measure(self, row: Row, servers: list[Server]) -> Json:
         rounds = 1 if row.method == Method.PAUSE else self.rounds
-        flags = {**row.flags(), "seconds": round(self.row_seconds / rounds / len(servers), 3)}
+        flags = dict(row.flags(), seconds=round(self.row_seconds / rounds / len(servers), 3))
         if row.method == Method.LATENCY:
             flags["rate"] = self._peak_rate(flags, servers) // 2
         results: dict[str, list[Json]] = {server.contestant.name: [] for server in servers}
@@ -62,7 +62,7 @@ class Matrix:
         return int(statistics.median(run["requests"] / run["seconds"] for run in runs))
 
     def _round(self, row: Row, server: Server, shared: Flags, number: int) -> Json:
-        flags = {**server.address, **shared, "seed": number + 1}
+        flags = dict(shared, **server.address, seed=number + 1)
         if server.contestant.kind == Kind.NULL:
             flags["keys"] = 1
         if "fresh_keys" in flags:

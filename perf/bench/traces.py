@@ -37,7 +37,8 @@ def with_scans(trace: bytes, every: int, length: int) -> bytes:
     unseen = itertools.count(1 << 31)
     step = every * KEY_BYTES
     parts = [trace[start:start + step] for start in range(0, len(trace), step)]
-    return b"".join(part + pack(itertools.islice(unseen, length)) for part in parts[:-1]) + parts[-1]
+    scans = [pack(itertools.islice(unseen, length)) for _ in parts[1:]]
+    return parts[0] + b"".join(scan + part for scan, part in zip(scans, parts[1:]))
 
 
 def from_file(spec: str) -> Trace:

@@ -29,7 +29,8 @@ Ring::Ring(size_t buffer_size) : stride_(buffer_size + 320), buffers_(kBuffers *
                                   IORING_SETUP_SUBMIT_ALL | IORING_SETUP_CQSIZE};
   Check(io_uring_queue_init_params(kSubmissions, &ring_, &params), "this tool needs io_uring");
   io_uring_register_ring_fd(&ring_);
-  offered_ = static_cast<io_uring_buf_ring*>(std::memset(std::aligned_alloc(kPage, kPage), 0, kPage));
+  offered_ =
+      static_cast<io_uring_buf_ring*>(std::memset(std::aligned_alloc(kPage, kPage), 0, kPage));
   io_uring_buf_reg registration{.ring_addr = reinterpret_cast<uintptr_t>(offered_),
                                 .ring_entries = kBuffers};
   Check(io_uring_register_buf_ring(&ring_, &registration, 0), "cannot register buffers");

@@ -33,12 +33,8 @@ struct Phase {
 };
 
 // Each change of size moves pages, and the smallest items make the index grow.
-constexpr std::array<Phase, 6> kPhases{{{"0-100"},
-                                        {"17000-90000"},
-                                        {"0-3000", 1},
-                                        {"6000"},
-                                        {"100-12000", 0, true},
-                                        {"~2000", 2}}};
+constexpr std::array<Phase, 6> kPhases{
+    {{"0-100"}, {"17000-90000"}, {"0-3000", 1}, {"6000"}, {"100-12000", 0, true}, {"~2000", 2}}};
 
 // Stores as much as the cache holds, and reads some of it back.
 void Fill(const Options& options, perf::Socket& socket, uint64_t round) {
@@ -128,7 +124,8 @@ void Check(const Options& options) {
   Ask(meddler, "flush_all");
 
   std::array<uint64_t, 4> outcomes{};
-  const auto end = std::chrono::steady_clock::now() + std::chrono::duration<double>(options.seconds);
+  const auto end =
+      std::chrono::steady_clock::now() + std::chrono::duration<double>(options.seconds);
   uint64_t round = 0;
   for (; round < kPhases.size() || std::chrono::steady_clock::now() < end; ++round) {
     for (size_t key = 0; key < kKeys; ++key) Ask(meddler, "delete " + Contender::NameOf(key));

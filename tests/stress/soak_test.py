@@ -133,8 +133,8 @@ class SoakTest(harness.TestCase):
 
         stats = soak.control.stats()
         print(f"{soak.requests:,} requests, {soak.hits:,} hits checked, {soak.connections:,} "
-              f"connections, {stats['evictions']:,} evictions, {stats['slabs_moved']:,} page moves, "
-              f"{descriptors} descriptors; resident KiB by cycle: {[r >> 10 for r in resident]}")
+              f"connections, {stats['evictions']:,} evictions, {stats['slabs_moved']:,} page "
+              f"moves, {descriptors} descriptors; resident KiB: {[r >> 10 for r in resident]}")
         self.assertIsNone(soak.control.get("abandoned"))
         self.assertTrue(soak.hits and stats["evictions"] and stats["slabs_moved"])
         if not server.sanitized():
