@@ -57,6 +57,7 @@ std::optional<engine::Key> Connection::PeekKey() const {
 }
 
 Connection::Need Connection::Advance() {
+  if (sending_ > 0) blocked_ = true;  // With room, it would have completed by now.
   if (CanRun()) TakeTurn();
   if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
     ReserveUpload();
@@ -266,6 +267,8 @@ Connection::Need Connection::NextNeed() {
     return Need::kMemory;
   }
   if (CanRun() && stop_ != Stop::kWatching) return Need::kTurn;
+  // No completion says that a send is stuck, so look again.
+  if (sending_ > 0 && !blocked_ && !needs_input()) return Need::kTurn;
   if (starved) return Need::kReceiveBuffers;
   return CanRun() ? Need::kTick : Need::kCompletion;
 }

@@ -64,9 +64,7 @@ void Connection::EnforceTimeLimits() {
     Finish(Ending::kTimedOut);
     Schedule();
   } else if (sending_ > 0 && receiving_ == Receiving::kNo) {
-    // No completion says that a send is stuck, nor that there is room to read ahead again.
-    blocked_ = true;
-    Schedule();
+    Schedule();  // There may be room to read ahead again.
   }
 }
 

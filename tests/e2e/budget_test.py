@@ -1,0 +1,102 @@
+"""Back-pressure and shedding, under a buffer budget so small that a few clients use it up.
+
+The server's clock stands still, so nobody counts as stalled until a test moves it.
+"""
+
+from concurrent.futures import ThreadPoolExecutor
+
+from tests.e2e import harness, traffic
+from tests.e2e.traffic import MIB, count, hit, noise, set_request
+
+SMALL = ("-m", 16, "-o", "buffer_budget=4")
+
+
+class BudgetTest(traffic.TestCase):
+    def observe(self, server, **options):
+        observer = server.connect(**options)
+        self.assertEqual(observer.command("debugtime p"), b"OK")
+        return observer
+
+    def test_more_large_transfers_than_fit_all_finish(self):
+        for server, options in ((self.start(*SMALL), {}), self.start_tls(*SMALL)):
+            observer = self.observe(server, **options)
+            value = noise(900_000)
+            clients = [server.connect(**options) for _ in range(12)]
+            request = set_request(b"key", value)
+            for client in clients:
+                client.send(request[:1000])
+            traffic.await_count(observer, "budget_waits")
+
+            def finish(client):
+                client.send(request[1000:] + b"get key\r\n" * 4)
+                expected = b"STORED\r\n" + hit(b"key", value) * 4
+                return client.read(len(expected)) == expected
+
+            with ThreadPoolExecutor(len(clients)) as pool:
+                self.assertTrue(all(pool.map(finish, clients)))
+            self.assertEqual(count(observer, "connections_shed"), 0)
+
+    def test_stalled_uploads_are_shed_only_for_somebody_who_waits(self):
+        server = self.start(*SMALL)
+        observer = self.observe(server)
+        for _ in range(3):
+            server.connect().send("set stalled 0 0 900000\r\nbegun")
+        harness.wait_until(lambda: count(observer, "buffer_bytes") > 2_700_000, "three uploads")
+        server.advance(5, observer)
+        observer.set("small", noise(20_000))
+        self.assertEqual(count(observer, "connections_shed"), 0)
+
+        observer.set("large", noise(900_000))
+        self.assertIn(count(observer, "connections_shed"), (1, 2, 3))
+        server.wait_for_log("of an unfinished request, and the buffer budget is used up")
+
+    def test_clients_that_do_not_read_are_shed_and_the_rest_served(self):
+        for server, options in ((self.start(*SMALL), {}), self.start_tls(*SMALL)):
+            observer = server.connect(**options)
+            value = noise(11_000)  # Copied, not pinned.
+            observer.set("key", value)
+            for _ in range(40):
+                server.connect(receive_buffer=4096, **options).send("get key\r\n" * 1000)
+            traffic.await_quiet(observer)
+            self.assertEqual(observer.get("key"), value)
+            self.assertLess(count(observer, "buffer_bytes"), 7 * MIB)
+
+    def test_a_client_may_write_megabytes_before_it_reads(self):
+        for server, options in ((self.start(), {}), self.start_tls()):
+            client = server.connect(**options)
+            key, value = b"k" * 200, noise(100)
+            client.set(key, value)
+            client.send(b"get %b\r\n" % key * 70_000)  # More than the kernel holds, each way.
+            expected = hit(key, value) * 70_000
+            self.assert_bytes(client.read(len(expected)), expected)
+
+    def test_a_client_that_only_writes_is_made_to_wait_and_loses_nothing(self):
+        server = self.start(*SMALL)
+        observer = self.observe(server)
+        key, value = b"k" * 200, noise(100)
+        observer.set(key, value)
+        client = server.connect()
+        with ThreadPoolExecutor(1) as pool:
+            sent = pool.submit(client.send, b"get %b\r\n" % key * 100_000)
+            traffic.await_count(observer, "short_sends")
+            traffic.await_quiet(observer)
+            self.assertLess(count(observer, "buffer_bytes"), 4 * MIB)
+            expected = hit(key, value) * 100_000
+            self.assert_bytes(client.read(len(expected)), expected)
+            sent.result()
+
+    def test_unfinished_lines_past_the_ceiling_are_refused(self):
+        traffic.allow_descriptors(1200)
+        server = self.start(*SMALL, "-t", 1, "-c", 1200)
+        observer = self.observe(server)
+        clients = [server.connect() for _ in range(900)]
+        for client in clients:
+            client.send(b"delete " + b" " * 7000)
+        server.wait_for_log("the buffer budget is used up")
+        for client in clients:
+            client.close()
+        self.assertIn(count(observer, "connections_shed"), range(1, 300))
+
+
+if __name__ == "__main__":
+    harness.main()
