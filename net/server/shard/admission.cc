@@ -2,6 +2,13 @@
 
 namespace ringcache::server {
 
+bool Admission::AllowsReadAhead(size_t bytes) {
+  if (budget_.HasPlenty(bytes)) return true;
+  if (bytes > pool_.spare_bytes() && !budget_.HasPlenty(bytes - pool_.spare_bytes())) return false;
+  pool_.ReleaseSpares();
+  return budget_.HasPlenty(bytes);
+}
+
 void Admission::Enqueue(Claimant& claimant, size_t held, int64_t now_millis) {
   if (!has_waiters(Claim::kLarge)) large_served_at_ = now_millis;
   claimant.state_ = Claimant::State::kQueued;

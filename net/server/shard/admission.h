@@ -42,6 +42,9 @@ class Admission {
     return admitted;
   }
 
+  // Whether a backlog of requests may grow by `bytes`. Nobody waits or is shed for this.
+  bool AllowsReadAhead(size_t bytes);
+
   // `held` is the memory that it has meanwhile.
   void Enqueue(Claimant& claimant, size_t held, int64_t now_millis);
   // Ends any wait, with nothing granted.

@@ -29,6 +29,9 @@ constexpr size_t kTightHighWater = 32 * kKiB;
 // each time costs more than it saves.
 constexpr uint8_t kSingleReceives = 32;
 
+// The most that one pass can bring.
+constexpr size_t kLargestRead = io::LoopConfig{}.buffer_count * io::LoopConfig{}.buffer_size;
+
 // So that a trickle of bytes does not pass for progress.
 constexpr size_t kLeastProgress = 16 * kKiB;
 
@@ -222,8 +225,8 @@ bool Connection::WantsToReceive() const {
   if (input_.size() < (bench_.tight ? kTightBacklogLimit : kBacklogLimit)) return true;
   // Some clients read nothing until they have written everything. If we stopped too, that would be
   // a deadlock.
-  return blocked_ && (input_.size() < input_.capacity() / 4 * 3 ||
-                      bench_.commons.budget.HasPlenty(2 * input_.capacity()));
+  return blocked_ && (input_.room() > std::min(input_.capacity() / 4, kLargestRead) ||
+                      bench_.admission.AllowsReadAhead(2 * input_.capacity()));
 }
 
 void Connection::ArrangeReceive() {

@@ -23,6 +23,7 @@ class Input {
   size_t size() const { return bytes_.size(); }
   bool empty() const { return bytes_.empty(); }
   size_t capacity() const { return buffer_.size(); }  // Of its own buffer.
+  size_t room() const { return buffer_.empty() ? 0 : capacity() - offset() - size(); }
 
   // May only borrow `bytes`: they must last until Keep.
   void Add(std::string_view bytes) {
