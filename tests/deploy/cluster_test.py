@@ -84,7 +84,7 @@ class DeployTest(harness.TestCase):
             replacements["cache-3"] = f"cache-3\n    - {loopback(nodes[3].port)}:1 cache-4"
         config = self.configure("twemproxy/nutcracker.yml", replacements)
         process = self.launch("nutcracker", "-c", config, "--stats-addr", harness.HOST,
-                              "--stats-port", stats_port)
+                              "--stats-port", stats_port, "--output", self.log)
         harness.wait_until(lambda: ask(port, "get nothing") == b"END", "twemproxy")
         return process, port, stats_port
 
@@ -140,7 +140,7 @@ class ConsistentHashingTest(DeployTest):
 
 
 class HaproxyTest(DeployTest):
-    def test_either_twemproxy_can_die_and_no_key_is_lost(self):
+    def test_either_twemproxy_can_hang_and_no_key_is_lost(self):
         nodes = self.start_nodes(3)
         proxies = [self.start_twemproxy(nodes) for _ in range(2)]
         port = self.start_haproxy("twemproxy-pair.cfg", {

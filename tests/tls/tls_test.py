@@ -193,11 +193,12 @@ class TlsTest(harness.TestCase):
                       lambda: chain.write_text(chain.read_text()[:200]),
                       chain.unlink):
             spoil()
-            self.assertRegex(client.command("refresh_certs"), b"cannot load")
+            self.assertRegex(client.command("refresh_certs"), b"^SERVER_ERROR ")
             self.assertEqual(name_of_server(server.connect(tls=self.context)), "server")
-        logged = server.log().count("cannot load")
+        chain.write_text("")
+        server.wait_for_log("cannot load the certificate chain .*: No such file")
         server.signal(signal.SIGHUP)
-        harness.wait_until(lambda: server.log().count("cannot load") > logged)
+        server.wait_for_log("cannot load the certificate chain .*: no start line")
         self.assertEqual(name_of_server(server.connect(tls=self.context)), "server")
 
     def test_unfit_files_stop_the_start_with_a_line_that_names_them(self):
