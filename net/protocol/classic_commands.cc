@@ -66,7 +66,10 @@ void RunStore(Turn& turn, TextRequest& request) {
 }
 
 void RunDelete(Turn& turn, TextRequest& request) {
-  if (request.key.text.empty()) return Reject(turn, request, kBadFormat);
+  // Old clients send a delay before noreply. It is ignored.
+  if (request.key.text.empty() || Words(request.arguments).Count() > 2) {
+    return Reject(turn, request, kBadFormat);
+  }
   const bool deleted = turn.Delete(request.key, {}, "delete") == engine::Status::kOk;
   Reply(turn, request, deleted ? "DELETED" : "NOT_FOUND");
 }

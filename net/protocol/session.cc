@@ -43,6 +43,13 @@ void ChooseDialect(SessionState& state, const Settings& settings, char first_byt
   state.started = true;
 }
 
+// An -R this low asks for fairness at any price, so the batches shrink too: to one request at -R 1.
+size_t BatchSize(const Settings& settings) {
+  constexpr uint32_t kShrinkBelow = 8;
+  return settings.batches_per_turn < kShrinkBelow ? std::max(settings.batches_per_turn, 1U)
+                                                  : kBatchSize;
+}
+
 void ContinueStream(Turn& turn) {
   Stream& stream = *turn.state.stream;
   turn.stop = turn.output.full() && !stream.endless() ? Stop::kOutputFull : stream.Continue(turn);
@@ -91,9 +98,9 @@ Progress Session::Process(Context& context, std::string_view input, Output& outp
     } else if (steps > 0 && steps >= shared.settings.batches_per_turn) {
       turn.stop = Stop::kYield;
     } else if (state_.dialect == Dialect::kBinary) {
-      ServeBinary(turn, scratch.binary);
+      ServeBinary(turn, std::span(scratch.binary).first(BatchSize(shared.settings)));
     } else if (state_.authenticated) {
-      ServeText(turn, scratch.text);
+      ServeText(turn, std::span(scratch.text).first(BatchSize(shared.settings)));
     } else {
       ServeTextLogin(turn);
     }

@@ -82,9 +82,14 @@ void DiscardRestOfLine(Turn& turn) {
 }
 
 void AwaitLine(Turn& turn) {
-  if (turn.input().size() < kMaxLineSize) return turn.Await(turn.next, 0);
+  constexpr size_t kLongestCommand = 2048;
+  const std::string_view start = turn.input();
+  if (start.size() <= kLongestCommand ||
+      (start.size() < kMaxLineSize && FindCommand(Words(start).Next()).lists_keys())) {
+    return turn.Await(turn.next, 0);
+  }
   turn.shared.counters.Add(Counter::kMalformed);
-  turn.Close("a line of over 8 KiB that is not a multi-get");
+  turn.Close("a line of over 2 KiB that is not a multi-get");
 }
 
 void TurnAway(Turn& turn, std::string_view line) {

@@ -111,9 +111,7 @@ class TextParser {
     const std::string_view name(next_, FindAny<' '>(next_, next_ + line.size()));
     const Command& command = FindCommand(name);
     Words words(line.substr(name.size()));
-    if (command.shape == Shape::kKeys || command.shape == Shape::kExpiryKeys) {
-      return FrameKeyList(request, command, words, line_feed);
-    }
+    if (command.lists_keys()) return FrameKeyList(request, command, words, line_feed);
     if (!whole) return false;
 
     next_ = line_feed + 1;

@@ -33,6 +33,8 @@ struct Command {
     kServerWide,  // ...
   };
 
+  bool lists_keys() const { return shape == Shape::kKeys || shape == Shape::kExpiryKeys; }
+
   std::string_view name;
   Shape shape = Shape::kServerWide;
   void (*run)(Turn&, TextRequest&) = nullptr;  // Null for the lists of keys, which stream.

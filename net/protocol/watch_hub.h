@@ -12,6 +12,7 @@
 #include <string_view>
 
 #include "engine/cache.h"
+#include "engine/eviction_observer.h"
 #include "net/protocol/counters.h"
 #include "net/protocol/interests.h"
 #include "net/protocol/output.h"

@@ -93,13 +93,13 @@ TEST(Settings, ForbidWhatTheyName) {
       "CLIENT_ERROR stats hotkeys not allowed\r\nCLIENT_ERROR list_prefix not allowed\r\n"
       "ERROR metadump not allowed\r\nERROR key dump not allowed\r\n",
       {.dump_enabled = false}));
-  EXPECT_TRUE(Answers(SetLine("a", "1") + "flush_all\r\ndelete_prefix a\r\nmg a\r\nshutdown\r\n" +
-                          "watch\r\n",
-                      "STORED\r\nCLIENT_ERROR flush_all not allowed\r\n"
-                      "CLIENT_ERROR delete_prefix not allowed\r\nHD\r\n"
-                      "SERVER_ERROR: shutdown not enabled\r\n"
-                      "CLIENT_ERROR watch commands not allowed\r\n",
-                      {.flush_enabled = false, .watch_enabled = false}));
+  EXPECT_TRUE(Answers(
+      SetLine("a", "1") + "flush_all\r\ndelete_prefix a\r\nmg a\r\nshutdown\r\n" + "watch\r\n",
+      "STORED\r\nCLIENT_ERROR flush_all not allowed\r\n"
+      "CLIENT_ERROR delete_prefix not allowed\r\nHD\r\n"
+      "SERVER_ERROR: shutdown not enabled\r\n"
+      "CLIENT_ERROR watch commands not allowed\r\n",
+      {.flush_enabled = false, .watch_enabled = false}));
 }
 
 TEST(Tuning, CommandsReachTheCache) {
@@ -124,7 +124,8 @@ TEST(Tuning, BadValuesAreRefused) {
       "lru_crawler crawl 64\r\nlru_crawler sleep 1000001\r\nlru\r\nstats cachedump 64 0\r\n",
       "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m\r\nERROR\r\nERROR\r\n"
       "SAME src and dst class are identical\r\nBADCLASS invalid class id\r\n"
-      "CLIENT_ERROR sleep must be one second or less\r\nERROR\r\nCLIENT_ERROR Illegal slab id\r\n"));
+      "CLIENT_ERROR sleep must be one second or less\r\nERROR\r\nCLIENT_ERROR Illegal slab "
+      "id\r\n"));
 }
 
 TEST(Host, HearsOfCommandsButNeverOfValues) {
@@ -140,11 +141,12 @@ TEST(Host, HearsOfCommandsButNeverOfValues) {
 }
 
 TEST(Detail, CountsByPrefixWhileItIsOn) {
-  EXPECT_TRUE(Answers("get a/0\r\nstats detail on\r\n" + SetLine("a/1", "1") +
-                          "mg a/1\r\nget a/2 plain\r\nmd b/1\r\nstats detail dump\r\n",
-                      "END\r\nOK\r\nSTORED\r\nHD\r\nEND\r\nNF\r\n"
-                      "PREFIX a get 2 hit 1 set 1 del 0\r\nPREFIX b get 0 hit 0 set 0 del 1\r\nEND\r\n",
-                      {.prefix_delimiter = '/'}));
+  EXPECT_TRUE(
+      Answers("get a/0\r\nstats detail on\r\n" + SetLine("a/1", "1") +
+                  "mg a/1\r\nget a/2 plain\r\nmd b/1\r\nstats detail dump\r\n",
+              "END\r\nOK\r\nSTORED\r\nHD\r\nEND\r\nNF\r\n"
+              "PREFIX a get 2 hit 1 set 1 del 0\r\nPREFIX b get 0 hit 0 set 0 del 1\r\nEND\r\n",
+              {.prefix_delimiter = '/'}));
 }
 
 TEST(Watch, EachWatcherGetsItsOwnTopics) {
@@ -245,10 +247,9 @@ TEST(HotKeys, RanksByRequestsAndByBytesAmongColdKeysAndForgets) {
 }
 
 TEST(AuthFile, ReadsTheSameHoweverItWasSaved) {
-  for (const char* text :
-       {"ann:p w:d\nbob:#x\n", "ann:p w:d\r\nbob:#x", "ann:p w:d\rbob:#x\r",
-        "\xEF\xBB\xBF"
-        "ann:p w:d\n\n \t\n# old:entry\n  bob:#x\n\n"}) {
+  for (const char* text : {"ann:p w:d\nbob:#x\n", "ann:p w:d\r\nbob:#x", "ann:p w:d\rbob:#x\r",
+                           "\xEF\xBB\xBF"
+                           "ann:p w:d\n\n \t\n# old:entry\n  bob:#x\n\n"}) {
     const AuthFile file = AuthFile::Parse(text, "f");
     EXPECT_TRUE(file.Accepts("ann", "p w:d") && file.Accepts("bob", "#x")) << text;
     for (const char* wrong : {"", "#", "#x\r", "#xx", "p w:d"}) {

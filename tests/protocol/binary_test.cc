@@ -86,11 +86,11 @@ TEST(Binary, StoresHoldToTheirConditions) {
 
 TEST(Binary, QuietGetsAnswerOnlyHitsInOrderBeforeTheNoop) {
   const std::string value(20'000, 'v');
-  EXPECT_TRUE(BinaryAnswers(
-      AskToStore(kSetQ, value) + Repeat(Ask(kGetQ, {.key = "b"}), 40) + Ask(kGetKQ, kKeyA) +
-          Ask(kGetQ, kKeyA) + Ask(kGetK, {.key = "b"}) + Ask(kNoop),
-      Ok(kGetKQ, {kFlags9, "a", value}) + Ok(kGetQ, {kFlags9, "", value}) +
-          Packet(0x81, kGetK, 1, {.key = "b"}) + Ok(kNoop)));
+  EXPECT_TRUE(BinaryAnswers(AskToStore(kSetQ, value) + Repeat(Ask(kGetQ, {.key = "b"}), 40) +
+                                Ask(kGetKQ, kKeyA) + Ask(kGetQ, kKeyA) + Ask(kGetK, {.key = "b"}) +
+                                Ask(kNoop),
+                            Ok(kGetKQ, {kFlags9, "a", value}) + Ok(kGetQ, {kFlags9, "", value}) +
+                                Packet(0x81, kGetK, 1, {.key = "b"}) + Ok(kNoop)));
 }
 
 TEST(Binary, CasInTheHeaderGuardsStoresAndDeletes) {
@@ -145,7 +145,9 @@ TEST(Binary, RefusedBodiesAreSwallowed) {
 TEST(Binary, AMisshapenPacketEndsTheConnection) {
   const std::string invalid = Error(kGet, 4, "Invalid arguments");
   const std::string get = Ask(kGet, kKeyA);
-  const auto claiming = [&](uint32_t size) { return std::string(get).replace(8, 4, Bytes(size, 4)); };
+  const auto claiming = [&](uint32_t size) {
+    return std::string(get).replace(8, 4, Bytes(size, 4));
+  };
   for (const auto& [packet, reply] : std::initializer_list<std::pair<std::string, std::string>>{
            {Ask(kGet), invalid},
            {Ask(kGet, {"x", "a"}), invalid},

@@ -25,8 +25,8 @@ inline testing::AssertionResult Answers(std::string_view requests, std::string_v
     Peer peer(rig);
     if (piece == kStopsOften) peer.output().set_high_water(1);
     if (const std::string got = peer.Send(requests, piece); got != replies) {
-      return testing::AssertionFailure()
-             << "in pieces of " << piece << " it gave " << testing::PrintToString(got.substr(0, 999));
+      return testing::AssertionFailure() << "in pieces of " << piece << " it gave "
+                                         << testing::PrintToString(got.substr(0, 999));
     }
   }
   return testing::AssertionSuccess();

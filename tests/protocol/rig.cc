@@ -22,7 +22,10 @@ void RecordingHost::Note(std::string_view kind, std::string_view text) {
 }
 
 Rig::Rig(const Settings& settings, const engine::Config& config)
-    : cache(config, clock), service(cache, host, settings), worker(cache), context(service, worker) {}
+    : cache(config, clock),
+      service(cache, host, settings),
+      worker(cache),
+      context(service, worker) {}
 
 Rig::~Rig() = default;
 

@@ -15,13 +15,13 @@ const std::string kLongestKey(250, 'k');
 const std::string kOversize(1 << 20, 'v');
 
 TEST(Text, EachStoreHoldsToItsCondition) {
-  EXPECT_TRUE(
-      Answers("replace a 0 0 1\r\n1\r\nappend a 0 0 1\r\n1\r\nadd a 5 0 1\r\nb\r\n"
-              "add a 0 0 1\r\n1\r\nappend a 9 0 1\r\nc\r\nprepend a 9 0 1\r\na\r\nget a\r\n"
-              "replace a 4294967295 0 0\r\n\r\nget a\r\ncas b 0 0 1 1\r\n1\r\ncas a 0 0 1 1\r\n1\r\n",
-              "NOT_STORED\r\nNOT_STORED\r\nSTORED\r\nNOT_STORED\r\nSTORED\r\nSTORED\r\n"
-              "VALUE a 5 3\r\nabc\r\nEND\r\nSTORED\r\nVALUE a 4294967295 0\r\n\r\nEND\r\n"
-              "NOT_FOUND\r\nEXISTS\r\n"));
+  EXPECT_TRUE(Answers(
+      "replace a 0 0 1\r\n1\r\nappend a 0 0 1\r\n1\r\nadd a 5 0 1\r\nb\r\n"
+      "add a 0 0 1\r\n1\r\nappend a 9 0 1\r\nc\r\nprepend a 9 0 1\r\na\r\nget a\r\n"
+      "replace a 4294967295 0 0\r\n\r\nget a\r\ncas b 0 0 1 1\r\n1\r\ncas a 0 0 1 1\r\n1\r\n",
+      "NOT_STORED\r\nNOT_STORED\r\nSTORED\r\nNOT_STORED\r\nSTORED\r\nSTORED\r\n"
+      "VALUE a 5 3\r\nabc\r\nEND\r\nSTORED\r\nVALUE a 4294967295 0\r\n\r\nEND\r\n"
+      "NOT_FOUND\r\nEXISTS\r\n"));
 }
 
 TEST(Text, CasStoresOnceWithTheIdFromGets) {
@@ -67,12 +67,28 @@ TEST(Text, TakesBareLineFeedsAndExtraSpaces) {
 
 TEST(Text, BadLinesGetOneErrorAndTheConnectionStaysInStep) {
   const std::string long_key = kLongestKey + "k";
-  for (const std::string& bad : std::initializer_list<std::string>{
-           "\r\n", "get\r\n", "get \r\n", "gat 1\r\n", "delete\r\n", "incr a\r\n", "set a 0 0\r\n",
-           "set a 0 0 -1\r\n", "set a 0 0 2147483646\r\n", "set a 4294967296 0 2\r\nmn\r\n",
-           "set a 0 x 2\r\nmn\r\n", "cas a 0 0 2\r\nmn\r\n", "get a " + long_key + " a\r\n",
-           "get " + long_key + "\r\n", "touch " + long_key + " 1\r\n", SetLine(long_key, "mn"),
-           "mg\r\n", "ms a\r\n", "ms a 2 !\r\nmn\r\n", "ms " + long_key + " 2\r\nmn\r\n"}) {
+  for (const std::string& bad :
+       std::initializer_list<std::string>{"\r\n",
+                                          "get\r\n",
+                                          "get \r\n",
+                                          "gat 1\r\n",
+                                          "delete\r\n",
+                                          "delete a b c d\r\n",
+                                          "incr a\r\n",
+                                          "set a 0 0\r\n",
+                                          "set a 0 0 -1\r\n",
+                                          "set a 0 0 2147483646\r\n",
+                                          "set a 4294967296 0 2\r\nmn\r\n",
+                                          "set a 0 x 2\r\nmn\r\n",
+                                          "cas a 0 0 2\r\nmn\r\n",
+                                          "get a " + long_key + " a\r\n",
+                                          "get " + long_key + "\r\n",
+                                          "touch " + long_key + " 1\r\n",
+                                          SetLine(long_key, "mn"),
+                                          "mg\r\n",
+                                          "ms a\r\n",
+                                          "ms a 2 !\r\nmn\r\n",
+                                          "ms " + long_key + " 2\r\nmn\r\n"}) {
     EXPECT_TRUE(Answers(SetLine("a", "1") + bad + "mn\r\n", "STORED\r\n" + kBadLine + "MN\r\n"))
         << bad;
   }
@@ -82,8 +98,8 @@ TEST(Text, BadLinesGetOneErrorAndTheConnectionStaysInStep) {
 }
 
 TEST(Text, ClosesWhereItCannotStayInStep) {
-  for (const std::string& hopeless :
-       {"set " + Repeat("x", 9000), std::string("POST / HTTP/1.1\r\nflush_all\r\n")}) {
+  for (const std::string& hopeless : {"set " + Repeat("x", 2045), "gat " + Repeat("x", 9000),
+                                      std::string("POST / HTTP/1.1\r\nflush_all\r\n")}) {
     Rig rig;
     Peer peer(rig);
     EXPECT_EQ(peer.Send(hopeless), "");
@@ -165,10 +181,12 @@ TEST(Text, StopsBetweenKeysWhenTheOutputIsFull) {
 }
 
 TEST(Text, YieldsAfterItsShareOfBatches) {
-  Rig rig({.batches_per_turn = 2});
-  Peer peer(rig);
-  EXPECT_EQ(peer.Step(Repeat("get a\r\n", 100)).stop, Stop::kYield);
-  EXPECT_EQ(peer.output().TakeString(), Repeat("END\r\n", 64));
+  for (const auto& [share, requests] : {std::pair{1U, 1}, {20U, 640}}) {
+    Rig rig({.batches_per_turn = share});
+    Peer peer(rig);
+    EXPECT_EQ(peer.Step(Repeat("get a\r\n", 1000)).stop, Stop::kYield);
+    EXPECT_EQ(peer.output().TakeString(), Repeat("END\r\n", requests));
+  }
 }
 
 TEST(Text, ExptimesAreRelativeOrUnixTimesOf64Bits) {
@@ -201,40 +219,51 @@ TEST(Text, ADelayedFlushWaitsForItsTime) {
 }
 
 TEST(Meta, FlagsComeBackInTheOrderAsked) {
-  EXPECT_TRUE(Answers("ms a 2 F7 T50 E99 k c s Ox\r\nhi\r\nmg a s v Oy f c k h l t Ptag\r\n"
-                      "mg a h\r\nmg b s k Oz v\r\n",
-                      "HD ka c99 s2 Ox\r\nVA 2 s2 Oy f7 c99 ka h0 l0 t50\r\nhi\r\nHD h1\r\n"
-                      "EN kb Oz\r\n"));
+  EXPECT_TRUE(
+      Answers("ms a 2 F7 T50 E99 k c s Ox\r\nhi\r\nmg a s v Oy f c k h l t Ptag\r\n"
+              "mg a h\r\nmg b s k Oz v\r\n",
+              "HD ka c99 s2 Ox\r\nVA 2 s2 Oy f7 c99 ka h0 l0 t50\r\nhi\r\nHD h1\r\n"
+              "EN kb Oz\r\n"));
 }
 
 TEST(Meta, TheTtlShowsOnlyTheChangesToItsLeft) {
-  EXPECT_TRUE(Answers("mg a t N10\r\nmg b N10 t\r\nmg b t T20\r\nmg b T30 t\r\nma n N5 t T9\r\n"
-                      "mg n t\r\n",
-                      "HD t-1 W\r\nHD t10 W\r\nHD t10 Z\r\nHD t30 Z\r\nHD t5\r\nHD t9\r\n"));
+  EXPECT_TRUE(
+      Answers("mg a t N10\r\nmg b N10 t\r\nmg b t T20\r\nmg b T30 t\r\nma n N5 t T9\r\n"
+              "mg n t\r\n",
+              "HD t-1 W\r\nHD t10 W\r\nHD t10 Z\r\nHD t30 Z\r\nHD t5\r\nHD t9\r\n"));
 }
 
 TEST(Meta, QuietModeHidesOnlyTheUsualReply) {
-  EXPECT_TRUE(Answers("mg a v q\r\nms a 1 q\r\n1\r\nms a 1 q ME\r\n1\r\nma a q v\r\nmg a v q\r\n"
-                      "md a q\r\nmd a q\r\nmg a q Y\r\nmn\r\n",
-                      "NS\r\nVA 1\r\n2\r\nNF\r\nCLIENT_ERROR invalid flag\r\nMN\r\n"));
+  EXPECT_TRUE(
+      Answers("mg a v q\r\nms a 1 q\r\n1\r\nms a 1 q ME\r\n1\r\nma a q v\r\nmg a v q\r\n"
+              "md a q\r\nmd a q\r\nmg a q Y\r\nmn\r\n",
+              "NS\r\nVA 1\r\n2\r\nNF\r\nCLIENT_ERROR invalid flag\r\nMN\r\n"));
 }
 
 TEST(Meta, OneClientWinsTheLeaseOnAStaleOrAgeingItem) {
-  EXPECT_TRUE(Answers("ms a 1 T100\r\n1\r\nmg a R50\r\nmg a R0\r\nmg a R200\r\nmg a R200\r\n"
-                      "md a I T30\r\nmg a t\r\nmg a\r\nms a 1\r\n2\r\nmg a\r\n",
-                      "HD\r\nHD\r\nHD\r\nHD W\r\nHD Z\r\nHD\r\nHD t30 X W\r\nHD Z X\r\nHD\r\nHD\r\n"));
+  EXPECT_TRUE(
+      Answers("ms a 1 T100\r\n1\r\nmg a R50\r\nmg a R0\r\nmg a R200\r\nmg a R200\r\n"
+              "md a I T30\r\nmg a t\r\nmg a\r\nms a 1\r\n2\r\nmg a\r\n",
+              "HD\r\nHD\r\nHD\r\nHD W\r\nHD Z\r\nHD\r\nHD t30 X W\r\nHD Z X\r\nHD\r\nHD\r\n"));
 }
 
 TEST(Meta, CasGuardsEveryCommand) {
-  EXPECT_TRUE(Answers("ms a 1 E10\r\n1\r\nms a 1 C11\r\n2\r\nmd a C11\r\nma a C11\r\n"
-                      "mg a C10 v\r\nms a 1 C9 I\r\n3\r\nmg a v\r\n",
-                      "HD\r\nEX\r\nEX\r\nEX\r\nHD\r\nHD\r\nVA 1 X W\r\n3\r\n"));
+  EXPECT_TRUE(
+      Answers("ms a 1 E10\r\n1\r\nms a 1 C11\r\n2\r\nmd a C11\r\nma a C11\r\n"
+              "mg a C10 v\r\nms a 1 C9 I\r\n3\r\nmg a v\r\n",
+              "HD\r\nEX\r\nEX\r\nEX\r\nHD\r\nHD\r\nVA 1 X W\r\n3\r\n"));
 }
 
 TEST(Meta, ModesSelectTheStoreAndTheArithmetic) {
-  EXPECT_TRUE(Answers("ms a 1 MA\r\n2\r\nms a 1 MA N9\r\n2\r\nms a 1 MP s\r\n1\r\nma a MD D5 v\r\n"
-                      "ma b\r\nma b N0 J40 v\r\nmd b x\r\nmg b s\r\nms c 1 MR\r\n1\r\n",
-                      "NS\r\nHD\r\nHD s2\r\nVA 1\r\n7\r\nNF\r\nVA 2\r\n40\r\nHD\r\nHD s0\r\nNS\r\n"));
+  EXPECT_TRUE(
+      Answers("ms a 1 MA\r\n2\r\nms a 1 MA N9\r\n2\r\nms a 1 MP s\r\n1\r\nma a MD D5 v\r\n"
+              "ma b\r\nma b N0 J40 v\r\nmd b x\r\nmg b s\r\nms c 1 MR\r\n1\r\n",
+              "NS\r\nHD\r\nHD s2\r\nVA 1\r\n7\r\nNF\r\nVA 2\r\n40\r\nHD\r\nHD s0\r\nNS\r\n"));
+}
+
+TEST(Meta, ACounterThatGrowsLongerStillTakesItsNewTtlAndCas) {
+  EXPECT_TRUE(
+      Answers("ms a 1\r\n9\r\nma a T50 E8\r\nmg a t c v\r\n", "HD\r\nHD\r\nVA 2 t50 c8\r\n10\r\n"));
 }
 
 TEST(Meta, Base64KeysAreDecodedAndEchoedWithTheirFlag) {
@@ -246,8 +275,9 @@ TEST(Meta, Base64KeysAreDecodedAndEchoedWithTheirFlag) {
 
 TEST(Meta, BadFlagsAreNamedAndChangeNothing) {
   EXPECT_TRUE(Answers(
-      "mg a v v\r\nmg a N1 Tx\r\nmg a N1 O" + Repeat("o", 32) + "\r\nms a 2 MX\r\nmn\r\nma a Dx\r\n" +
-          "ma a MX\r\nmg a" + Repeat(" v", 19) + "\r\nmg a\r\n",
+      "mg a v v\r\nmg a N1 Tx\r\nmg a N1 O" + Repeat("o", 32) +
+          "\r\nms a 2 MX\r\nmn\r\nma a Dx\r\n" + "ma a MX\r\nmg a" + Repeat(" v", 19) +
+          "\r\nmg a\r\n",
       "CLIENT_ERROR duplicate flag\r\nCLIENT_ERROR bad token in command line format\r\n"
       "CLIENT_ERROR opaque token too long\r\nCLIENT_ERROR invalid mode for ms M token\r\n"
       "CLIENT_ERROR invalid or duplicate flag\r\nCLIENT_ERROR invalid mode for ma M token\r\n"
