@@ -15,12 +15,26 @@ namespace {
 
 constexpr std::chrono::milliseconds kStuckAfter{2000};
 
-std::string NameOfClient(int connection) {
-  const io::Address peer = io::Address::OfPeer(connection);
-  return peer.is_ip() ? peer.ToString() : fmt::format("connection {}", connection);
-}
+// Naming a client takes a system call, so that waits until a line is really written.
+struct ClientOn {
+  int connection;
+};
 
 }  // namespace
+}  // namespace ringcache::server
+
+template <>
+struct fmt::formatter<ringcache::server::ClientOn> {
+  static constexpr auto parse(format_parse_context& context) { return context.begin(); }
+
+  static auto format(ringcache::server::ClientOn client, format_context& context) {
+    const auto peer = ringcache::io::Address::OfPeer(client.connection);
+    return peer.is_ip() ? fmt::format_to(context.out(), "{}", peer.ToString())
+                        : fmt::format_to(context.out(), "connection {}", client.connection);
+  }
+};
+
+namespace ringcache::server {
 
 void Control::Attach(const Parts& parts) {
   parts_.emplace(parts);
@@ -69,12 +83,12 @@ void Control::Trace(int connection, std::string_view request) {
 }
 
 void Control::LogRefusal(int connection, std::string_view reason) {
-  parts_->log.Limited(Level::kWarning, "refused a request from {}: {}", NameOfClient(connection),
+  parts_->log.Limited(Level::kWarning, "refused a request from {}: {}", ClientOn{connection},
                       reason);
 }
 
 void Control::LogChange(int connection, std::string_view change) {
-  parts_->log.Limited(Level::kInfo, "at the request of {}: {}", NameOfClient(connection), change);
+  parts_->log.Limited(Level::kInfo, "at the request of {}: {}", ClientOn{connection}, change);
 }
 
 void Control::Shutdown(bool graceful) {

@@ -90,9 +90,19 @@ void Server::Start() {
   ChooseBackend();
   ClaimFiles();
   if (options_.admin) admin_.emplace(std::move(admin_sockets_), control_, log_);
-  FillCache();
-  StartThreads();
-  Announce();
+
+  // In this order, a snapshot on a RAM disk and the whole arena are never resident together.
+  if (warm_restart_) warm_restart_->Load(*cache_);
+  try {
+    Preallocate();
+    StartThreads();
+    Announce();
+  } catch (const std::exception&) {
+    // Loading has consumed the snapshot. Put it back for the next attempt.
+    StopThreads();
+    if (warm_restart_) warm_restart_->Save(*cache_);
+    throw;
+  }
 }
 
 void Server::LoadLibraries() const {
@@ -148,9 +158,7 @@ void Server::ClaimFiles() {
     WarnOnFailure(log_, [this] { pid_file_.emplace(options_.pid_file); });
 }
 
-// In this order, a snapshot on a RAM disk and the whole arena are never resident together.
-void Server::FillCache() {
-  if (warm_restart_) warm_restart_->Load(*cache_);
+void Server::Preallocate() {
   if (!options_.preallocate) return;
   if (const std::error_code error = cache_->Preallocate()) {
     throw std::system_error(error, fmt::format("cannot allocate {} for -m",
@@ -236,6 +244,12 @@ void Server::Drain(std::chrono::seconds limit) {
   }
 }
 
+void Server::StopThreads() {
+  control_.Enter(Phase::kStopped);
+  fleet_.reset();
+  maintenance_.reset();
+}
+
 int Server::Stop(Request request) {
   control_.Enter(Phase::kLeaving);
   supervisor_.Notify("STOPPING=1\nSTATUS=draining");
@@ -249,9 +263,7 @@ int Server::Stop(Request request) {
   control_.Enter(Phase::kDraining);
   Drain(request == Request::kStopGently ? options_.drain_timeout
                                         : std::min(options_.drain_timeout, 1s));
-  control_.Enter(Phase::kStopped);
-  fleet_.reset();
-  maintenance_.reset();
+  StopThreads();
 
   if (hooks_.inspect && !hooks_.inspect(*cache_, log_)) return EX_SOFTWARE;
   return warm_restart_ && !warm_restart_->Save(*cache_) ? EX_IOERR : EX_OK;

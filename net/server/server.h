@@ -43,7 +43,7 @@ class Server {
   void CreateCache();
   void ClaimFiles();
   void ChooseBackend();
-  void FillCache();
+  void Preallocate();
   void StartThreads();
   void Announce();
 
@@ -52,6 +52,7 @@ class Server {
   void Reload();
 
   void Drain(std::chrono::seconds limit);
+  void StopThreads();
   int Stop(Request request);
 
   Options options_;

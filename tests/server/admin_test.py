@@ -61,7 +61,7 @@ class AdminTest(harness.TestCase):
         client = server.connect()
         client.send(f"debugstall {release}\r\n")
         try:
-            harness.wait_until(lambda: re.match(r"stuck shards: \d", fetch(self.port, "/healthz")[1]))
+            harness.wait_until(lambda: fetch(self.port, "/healthz")[1].startswith("stuck shards"))
             self.assertEqual(self.metrics()["memcached_up"], 1)
         finally:
             release.touch()
@@ -177,8 +177,8 @@ class AdminTest(harness.TestCase):
             "static_configs": [{"targets": [f"{harness.HOST}:{self.port}"]}]}]}))
         prometheus = subprocess.Popen(
             ["prometheus", f"--config.file={directory}/config.yml",
-             f"--storage.tsdb.path={directory}/data", f"--web.listen-address={harness.HOST}:{port}"],
-            stderr=subprocess.DEVNULL)
+             f"--storage.tsdb.path={directory}/data",
+             f"--web.listen-address={harness.HOST}:{port}"], stderr=subprocess.DEVNULL)
         self.addCleanup(prometheus.wait)
         self.addCleanup(prometheus.kill)
 

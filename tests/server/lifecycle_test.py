@@ -17,6 +17,7 @@ NOBODY = pwd.getpwnam("nobody")
 needs_root = unittest.skipUnless(os.geteuid() == 0, "only root can become another user")
 # The leak checker traces the process at exit, which a change of user or a filter forbids.
 UNTRACEABLE = {"ASAN_OPTIONS": "detect_leaks=0"}
+WITHOUT_RAISING_LIMITS = ["setpriv", "--bounding-set=-sys_resource"] if os.geteuid() == 0 else []
 
 
 def run(*args, port=None, wrapper=(), **options):
@@ -90,6 +91,18 @@ class StartTest(harness.TestCase):
         server = self.start("-c", 2000000000)
         self.assertRegex(server.log(), "WARN -c 2000000000 needs .*LimitNOFILE")
         server.connect().set("key", "value")
+
+    def test_a_start_that_fails_after_loading_puts_the_snapshot_back(self):
+        path = self.temp_dir() + "/snapshot"
+        server = self.start("-e", path)
+        server.connect().set("key", "value")
+        server.stop()
+        # Enough descriptors to load it, and too few for the shards.
+        few = ["prlimit", "--nofile=40", *WITHOUT_RAISING_LIMITS]
+        result = run("-e", path, "-t", 64, wrapper=few)
+        self.assertEqual(result.returncode, os.EX_OSERR, result.stderr)
+        self.assertIn("loaded 1 items", result.stderr)
+        self.assertEqual(self.start("-e", path).connect().get("key"), b"value")
 
     def test_closed_standard_streams_are_not_handed_to_clients(self):
         server = self.start(wrapper=["sh", "-c", 'exec "$@" <&- >&- 2>&-', "sh"])
@@ -254,7 +267,7 @@ class StopTest(harness.TestCase):
         server = self.start("-o", "drain_timeout=0", "-vv",
                             env={"TSAN_OPTIONS": "report_thread_leaks=0"})
         server.connect().send("debugstall /never\r\n")
-        server.wait_for_log("debugstall")
+        server.wait_for_log(r"DEBUG <\d+ ")
         server.signal(signal.SIGTERM)
         server.wait(os.EX_SOFTWARE)
         self.assertIn("a shard is stuck", server.log())
@@ -287,7 +300,7 @@ class StopTest(harness.TestCase):
         server = self.start(wrapper=["prlimit", "--core=0"], env=leave_it)
         server.connect().send("debugcrash\r\n")
         server.wait(-signal.SIGSEGV)
-        self.assertRegex(server.log(), r"(?s)FATAL SIGSEGV in thread shard.*0x\w+ \w*RunCommand")
+        self.assertRegex(server.log(), r"(?s)FATAL SIGSEGV in thread \S*shard.*0x\w+ \w*RunCommand")
 
 
 if __name__ == "__main__":

@@ -265,7 +265,8 @@ TEST(Listeners, AddressesTakePortsAndPrefixes) {
 }
 
 TEST(ConfigFile, ReadsTheSameHoweverItWasSaved) {
-  const std::string plain = "# a comment\n-m 128\n\n-e /\xc3\xa9\xe2\x82\xac\xf0\x9f\x98\x80\n";
+  const std::string plain =
+      "# in Latin-1: \xe9\n-m 128\n\n-e /\xc3\xa9\xe2\x82\xac\xf0\x9f\x98\x80\n";
   std::string little = "\xff\xfe";
   std::string big = "\xfe\xff";
   for (const char16_t unit : std::u16string_view(u"-m 128\r\n-e /\u00e9\u20ac\U0001f600\r\n")) {
@@ -290,10 +291,15 @@ TEST(ConfigFile, QuotesAndBackslashKeepSpacesAndHashes) {
   EXPECT_EQ(FromConfig("-D \\#").protocol.prefix_delimiter, '#');
 }
 
+TEST(ConfigFile, AnEmptyOneGetsANotice) {
+  EXPECT_EQ(FromConfig("").notices, Words{"cache.conf has no effect: it holds no options"});
+}
+
 TEST(ConfigFile, AMistakeNamesTheFileAndLine) {
   using namespace std::string_literals;
-  for (const std::string& mistake : Words{"-m lots", "-m", "PORT=\"11211\"", "-e /a b", "-e \"open",
-                                          "-h", "logfile", "--config other", "-m\0"s}) {
+  for (const std::string& mistake :
+       Words{"-m lots", "-m", "PORT=\"11211\"", "-e /a b", "-e \"open", "-h", "logfile",
+             "-e /caf\xe9.snapshot", "--config other", "-m\0"s}) {
     const std::string complaint =
         ComplaintOf([&] { FromConfig("# first\r\n\r\n" + mistake + "\r\n-v\r\n"); });
     EXPECT_TRUE(complaint.starts_with("cache.conf:3: ")) << complaint;

@@ -1,6 +1,5 @@
 """`stats` and its groups, as monitoring tools read them."""
 
-import re
 import shutil
 import struct
 import subprocess
@@ -186,7 +185,7 @@ class StatsTest(harness.TestCase):
         self.assertEqual(client.stats("ringcache")["log_lines_suppressed"], 40)
         address = "%s:%d" % client.socket.getsockname()
         server.stop()
-        self.assertEqual(len(re.findall(f"WARN refused a request from {address}", server.log())), 10)
+        self.assertEqual(server.log().count(f"WARN refused a request from {address}"), 10)
 
     def test_two_verbose_flags_log_each_request_with_its_key_escaped(self):
         server = self.start("-vv")

@@ -24,7 +24,7 @@ enum class Level : int8_t {
   kError = -2,
   kWarning = -1,  // Refusals and abnormal closes, among others.
   kInfo = 0,      // The last level shown by default.
-  kVerbose = 1,   // -v: what clients do wrong without losing their connection.
+  kVerbose = 1,   // -v: mishaps that cost no request.
   kDebug = 2,     // -vv: every connection opened and closed.
   kTrace = 3,     // -vvv: every read and write.
 };

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <algorithm>
+#include <bit>
 #include <cstdint>
 #include <utility>
 
@@ -41,6 +42,17 @@ std::string ToUtf8(std::string_view bytes) {
   return text;
 }
 
+// Whether each lead byte is followed by as many continuation bytes as it announces.
+bool LooksLikeUtf8(std::string_view text) {
+  int owed = 0;
+  for (const char c : text) {
+    const int ones = std::countl_one(static_cast<uint8_t>(c));
+    if ((ones == 1) != (owed > 0) || ones > 4) return false;
+    owed = ones == 1 ? owed - 1 : std::max(ones - 1, 0);
+  }
+  return owed == 0;
+}
+
 // How many bytes of blank begin `text`. Byte order marks count, since files get concatenated, and
 // so does the ^Z with which DOS ends a file.
 size_t BlankSize(std::string_view text) {
@@ -52,9 +64,7 @@ size_t BlankSize(std::string_view text) {
 
 ConfigLine SplitLine(std::string_view text, std::string place) {
   ConfigLine line = {.place = std::move(place)};
-  if (text.find('\0') != std::string_view::npos) {
-    throw UsageError(line.place + "this is not plain text; save the file as UTF-8");
-  }
+  const bool binary = text.find('\0') != std::string_view::npos;
   bool in_word = false;
   const auto append = [&](std::string_view part) {
     if (!std::exchange(in_word, true)) line.words.emplace_back();
@@ -73,6 +83,10 @@ ConfigLine SplitLine(std::string_view text, std::string place) {
       append(text.substr(used - 1, 1));
     }
     text.remove_prefix(used);
+  }
+  // A path in some code page would silently name another file. In a comment it does no harm.
+  if (binary || !std::ranges::all_of(line.words, LooksLikeUtf8)) {
+    throw UsageError(line.place + "this is not UTF-8 text; save the file as UTF-8");
   }
   return line;
 }

@@ -88,6 +88,7 @@ void SettleCache(Options& options) {
                                  DescribeBytes(cache.max_item_size),
                                  DescribeBytes(cache.memory_limit)));
   }
+  options.fleet.buffer_budget = std::max(options.fleet.buffer_budget, 2 * cache.max_item_size);
   cache.workers = options.fleet.shards;
   cache.eviction =
       options.eviction.value_or(options.lru_maintainer ? cache.eviction : engine::Eviction::kLru);
@@ -125,7 +126,9 @@ void SettleDaemon(Options& options) {
 }  // namespace
 
 void ApplyConfig(std::string_view contents, std::string_view path, Options& options) {
-  for (const ConfigLine& line : SplitConfig(contents, path)) {
+  const std::vector<ConfigLine> lines = SplitConfig(contents, path);
+  if (lines.empty()) Notice(options, fmt::format("{} has no effect: it holds no options", path));
+  for (const ConfigLine& line : lines) {
     try {
       ApplyLine(line.words, options);
     } catch (const UsageError& error) {

@@ -50,8 +50,8 @@ constexpr auto kProcessOptions = std::to_array<Option>({
     {.letter = 'v',
      .flag = "verbose",
      .value = "[LEVEL]",
-     .help = "Log more: -v clients' mistakes, -vv every connection and request, -vvv every read "
-             "and write.",
+     .help = "Log more: -v connections lost between requests, -vv every connection and request, "
+             "-vvv every read and write.",
      .apply = [](Options& o, Value v) { o.verbosity = v.empty() ? o.verbosity + 1 : v.Integer(0); },
      .setting = "verbosity",
      .show = [](const Options& o) { return Show(o.verbosity); }},
