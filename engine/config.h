@@ -33,7 +33,7 @@ struct Tuning {
   // clearly more hits with it. 2: on any gain.
   std::atomic<uint32_t> automove{1};
   // At level 1, the donor's hits per byte must be under this share of the receiver's.
-  std::atomic<double> automove_ratio{0.8};
+  std::atomic<double> automove_ratio{0.7};
 };
 
 }  // namespace ringcache::engine

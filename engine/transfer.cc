@@ -13,8 +13,6 @@ namespace {
 constexpr unsigned kTiers = 2 + Item::kMostUses;
 constexpr unsigned kTierWidth = 255 / kTiers;
 
-constexpr uint64_t kIndexBytesPerItem = 9;
-
 // Overwrites each item's link to the one before with its heat. The queues are of no use afterwards.
 void RankItems(Storage& storage, Eviction eviction) NO_THREAD_SAFETY_ANALYSIS {
   const unsigned width = eviction == Eviction::kLru ? 256 : kTierWidth;
@@ -102,7 +100,7 @@ uint64_t Importer::Cost(size_t key_size, const ItemInfo& info) const {
   const slab::SizeClasses& classes = core_.storage.classes;
   const Shape shape = Shape::Of(key_size, info.size, info.flags != 0);
   return classes.chunk_size(classes.For(shape.chunk_bytes)) + (shape.blocks * slab::kBlockSize) +
-         kIndexBytesPerItem;
+         Storage::kIndexBytesPerItem;
 }
 
 uint64_t Importer::Capacity() const {

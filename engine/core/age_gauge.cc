@@ -1,5 +1,6 @@
 #include "engine/core/age_gauge.h"
 
+#include <algorithm>
 #include <cstddef>
 
 namespace ringcache::engine {
@@ -33,6 +34,17 @@ double AgeGauge::Update(const Reading& reading) {
 
   if (cohorts_.size() > kMostCohorts) MergeSmallest();
   return now - cohorts_.front().begin;
+}
+
+uint64_t AgeGauge::OlderThan(double age) const {
+  const double cutoff = static_cast<double>(last_.time) - age;
+  double items = 0.01;  // Against rounding down what should be whole.
+  for (const Cohort& cohort : cohorts_) {
+    if (cohort.begin >= cutoff) break;
+    items +=
+        cohort.items * (std::min(cohort.end, cutoff) - cohort.begin) / (cohort.end - cohort.begin);
+  }
+  return static_cast<uint64_t>(items);
 }
 
 // Merging blurs the times of as many items as the two hold, by as much time as the two span.

@@ -18,6 +18,8 @@ class AgeGauge {
 
   // Returns the age at `reading.time`.
   double Update(const Reading& reading);
+  // How many items had been in for longer than `age` then.
+  uint64_t OlderThan(double age) const;
 
  private:
   // Items that entered, evenly, from `begin` to `end`.

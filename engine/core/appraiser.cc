@@ -7,14 +7,26 @@
 namespace ringcache::engine {
 namespace {
 
-constexpr uint64_t kTicksPerReview = 8;
-constexpr uint64_t kTicksPerWindow = 128;
-constexpr float kHalfLifeTicks = 2048;
-constexpr float kPriorWeight = 30;
+constexpr uint64_t kTicksPerReview = Appraiser::kTicksPerTurnover / 256;
+constexpr uint64_t kTicksPerWindow = Appraiser::kTicksPerTurnover / 16;
+constexpr float kHalfLifeTicks = 2 * Appraiser::kTicksPerTurnover;
+
+// A queue's chance starts from that of all queues of its kind, which counts for this many evictions
+// of its own. That in turn starts from a guess.
+constexpr float kPriorEvictions = 300;
 constexpr float kFirstChance = 0.1F;
-constexpr uint64_t kSmallFloor = 50;
-constexpr float kIndexBytesPerItem = 10;
+
+// Clients expect to read what they have just written, whatever its size. So a pool takes pages from
+// others rather than evict a new item, and gives none while that would evict a recent one. The gap
+// between the two keeps pages from going back and forth.
+constexpr double kTicksAsNew = Appraiser::kTicksPerTurnover / 24.0;
+constexpr double kTicksAsRecent = 2 * kTicksAsNew;
+
+// Fewer hits than this in a window say nothing.
 constexpr uint64_t kFewHits = 8;
+
+// What a line's oldest item is worth when its own pool needs room.
+float Bid(const Line& line) { return line.Density(line.first_new); }
 
 }  // namespace
 
@@ -22,9 +34,10 @@ constexpr uint64_t kFewHits = 8;
 struct Appraiser::Outlook {
   uint64_t time = 0;
   float decay = 1;
+  float ghost_life = 0;                  // In ticks.
   std::array<float, 2> usual_chance{};   // Of all small queues, and of all main ones.
   std::array<float, kGroups> ceiling{};  // No item's density is above its group's average.
-  bool by_age_alone = false;
+  bool uninformed = false;
 };
 
 Appraiser::Appraiser(Storage& storage, const Tuning& tuning)
@@ -44,41 +57,44 @@ bool Appraiser::Advance(Actor& actor) {
   return true;
 }
 
-void Appraiser::NoteReturn(Pool& pool, hash::Ghost ghost) const {
+bool Appraiser::NoteReturn(Pool& pool, hash::Ghost ghost) const {
   Line& line = ghost.mark ? pool.main : pool.small;
+  const auto delay = static_cast<float>(ghost.AgeAt(now()));
+  // Summed over all delays, this weight turns a steady rate of return into that rate times the age.
+  const float promptness = line.age / (line.age + delay);
+  line.prompt_returns += promptness * promptness;
   ++line.returns;
-  const float w = line.age / (line.age + static_cast<float>(ghost.AgeAt(now())));
-  line.prompt_returns += w;
+  return pool.main.queue.size() == 0 || delay < pool.main.age;
 }
 
 Line& Appraiser::VictimLine(Pool& pool) {
-  const uint64_t small = pool.small.queue.size();
   if (pool.main.queue.size() == 0) return pool.small;
-  if (small <= pool.items() / kSmallFloor) return pool.main;
-  return pool.small.DensityWithout(0) <= pool.main.DensityWithout(0) ? pool.small : pool.main;
+  return Bid(pool.small) < Bid(pool.main) ? pool.small : pool.main;
 }
 
-float Appraiser::PriceOf(Pool& pool) { return VictimLine(pool).DensityWithout(0); }
-
-bool Appraiser::Deserves(float price) const {
+bool Appraiser::Deserves(Pool& pool) const {
   const uint32_t level = tuning_.automove.load(std::memory_order_relaxed);
   if (level == 0) return false;
   const double ratio = level == 1 ? tuning_.automove_ratio.load(std::memory_order_relaxed) : 1;
-  return lowest_price_.load(std::memory_order_relaxed) < ratio * price;
+  return lowest_price_.load(std::memory_order_relaxed) < ratio * Bid(VictimLine(pool));
 }
 
 void Appraiser::Publish(Pool& pool) {
   const uint64_t per_page = pool.chunks.chunks_per_page();
+  // Memory is given a page at a time, so a queue must have a page's worth that is not recent.
+  const uint64_t page_bytes = per_page * pool.chunks.chunk_size();
+  const uint64_t batch = page_bytes * pool.items() / (pool.bytes + 1);
+  const auto ask = [&](const Line& line) {
+    return line.Density(line.first_recent - std::min(line.first_recent, batch));
+  };
   float price = kPriceless;
   if (pool.chunks.available() >= per_page + (per_page / 2)) {
     price = 0;
-  } else if (pool.kind == Pool::Kind::kBand) {
-    price = PriceOf(pool);
-  } else if (pool.items() > per_page) {
-    // A class gives a whole page or nothing, and the items that would go last are worth more than
-    // the first. Without this, classes of a few pages would trade them back and forth.
+  } else if (pool.items() > batch) {
+    // The items that would go last are worth more than the first. Without this, classes of a few
+    // pages would trade them back and forth.
     const auto items = static_cast<float>(pool.items());
-    price = PriceOf(pool) * items / (items - static_cast<float>(per_page));
+    price = std::min(ask(pool.small), ask(pool.main)) * items / (items - static_cast<float>(batch));
   }
   if (pool.price.load(std::memory_order_relaxed) != price) {
     pool.price.store(price, std::memory_order_relaxed);
@@ -123,9 +139,16 @@ Appraiser::Outlook Appraiser::Survey(uint64_t time) {
   outlook.time = time;
   outlook.decay = std::exp2(-static_cast<float>(time - usage_.time) / kHalfLifeTicks);
   for (size_t i = 0; i < overall_.size(); ++i) {
-    outlook.usual_chance[i] = (overall_[i].returns + (kFirstChance * kPriorWeight)) /
-                              (overall_[i].evictions + kPriorWeight);
+    outlook.usual_chance[i] = (overall_[i].returns + (kFirstChance * kPriorEvictions)) /
+                              (overall_[i].evictions + kPriorEvictions);
   }
+
+  // A ghost lasts until about as many others have come as the index has spare slots.
+  const hash::Index& index = storage_.index;
+  const auto slots = static_cast<float>(index.pages(hash::Index::Table::kPrimary) *
+                                        index.buckets_per_page() * hash::Bucket::kSlots);
+  const float spare = std::max(slots - static_cast<float>(storage_.census.Items()), slots / 4);
+  outlook.ghost_life = spare * kTicksPerTurnover / static_cast<float>(evictions_per_turnover() + 1);
 
   usage_.time = time;
   usage_.hits = {};
@@ -136,19 +159,23 @@ Appraiser::Outlook Appraiser::Survey(uint64_t time) {
     window_starts_[0] = std::exchange(window_starts_[1], usage_);
   }
 
+  const Usage& start = window_starts_[0];
+  const uint64_t ticks = std::max(time - start.time, kTicksPerReview);
+  evictions_per_turnover_.store((usage_.evictions - start.evictions) * kTicksPerTurnover / ticks,
+                                std::memory_order_relaxed);
+
   // The ceiling is what exposes a class that the load has left behind: it evicts nothing, so it has
   // no ghosts to learn from.
-  const Usage& start = window_starts_[0];
   uint64_t all_hits = 0;
   for (size_t group = 0; group < kGroups; ++group) {
     const uint64_t hits = usage_.hits[group] - start.hits[group];
     const uint64_t returns = usage_.returns[group] - start.returns[group];
-    all_hits += hits;
+    all_hits += hits + returns;
     outlook.ceiling[group] = static_cast<float>(hits + returns + kFewHits) /
-                             static_cast<float>(((time - start.time) * group_bytes_[group]) + 1);
+                             static_cast<float>((ticks * group_bytes_[group]) + 1);
   }
-  // With nothing read, nothing can be learnt, and the newest items stay.
-  outlook.by_age_alone = all_hits < kFewHits;
+  // While no key is seen twice, there are no hits to weigh against size.
+  outlook.uninformed = all_hits < kFewHits;
   return outlook;
 }
 
@@ -156,15 +183,18 @@ void Appraiser::Appraise(Pool& pool, std::span<Record, 2> records, const Outlook
   group_bytes_[pool.group] += pool.bytes;
   const float size =
       (static_cast<float>(pool.bytes) / static_cast<float>(std::max<uint64_t>(pool.items(), 1))) +
-      kIndexBytesPerItem;
+      Storage::kIndexBytesPerItem;
 
   const std::array<Line*, 2> lines = {&pool.small, &pool.main};
-  std::array<float, 2> densities{};
   for (size_t i = 0; i < lines.size(); ++i) {
     Line& line = *lines[i];
     const Queue& queue = line.queue;
     Odds& odds = records[i].odds;
-    odds.evictions = (odds.evictions * outlook.decay) + std::exchange(line.evictions, 0);
+    // Returns later than a ghost's life go unseen, and with them this share of the weight.
+    const float unseen = line.age / (line.age + outlook.ghost_life);
+    const auto evictions = static_cast<float>(std::exchange(line.evictions, 0));
+    usage_.evictions += static_cast<uint64_t>(evictions);
+    odds.evictions = (odds.evictions * outlook.decay) + (evictions * (1 - unseen));
     odds.returns = (odds.returns * outlook.decay) + std::exchange(line.prompt_returns, 0);
     usage_.returns[pool.group] += std::exchange(line.returns, 0);
     overall_[i].evictions += odds.evictions;
@@ -172,18 +202,20 @@ void Appraiser::Appraise(Pool& pool, std::span<Record, 2> records, const Outlook
 
     line.age = 1 + static_cast<float>(records[i].age.Update(
                        {outlook.time, queue.pushes(), queue.pops(), queue.size()}));
-    const float chance =
-        (odds.returns + (outlook.usual_chance[i] * kPriorWeight)) / (odds.evictions + kPriorWeight);
-    densities[i] =
-        queue.size() == 0 ? kPriceless : chance / (line.age * (outlook.by_age_alone ? 1 : size));
-  }
+    const float chance = (odds.returns + (outlook.usual_chance[i] * kPriorEvictions)) /
+                         (odds.evictions + kPriorEvictions);
+    const float estimate = chance / (line.age * size);
+    // The lesser of the two, but rounded off so that the queues of one pool stay in order.
+    const float ceiling = outlook.ceiling[pool.group];
+    const float density =
+        outlook.uninformed ? chance / line.age : 1 / ((1 / estimate) + (1 / ceiling));
+    line.worth = queue.size() == 0 ? kPriceless : density * static_cast<float>(queue.size());
 
-  const float lowest = std::min(densities[0], densities[1]);
-  const float scale =
-      outlook.by_age_alone ? 1 : std::min(1.0F, outlook.ceiling[pool.group] / lowest);
-  for (size_t i = 0; i < lines.size(); ++i) {
-    const uint64_t items = lines[i]->queue.size();
-    lines[i]->worth = items == 0 ? kPriceless : densities[i] * scale * static_cast<float>(items);
+    // Items also enter the main queue for uses long past. If nobody reads them, they are not new.
+    const bool forsaken = &line == &pool.main && ceiling < estimate;
+    line.first_new = forsaken ? UINT64_MAX : queue.pops() + records[i].age.OlderThan(kTicksAsNew);
+    line.first_recent =
+        forsaken ? UINT64_MAX : queue.pops() + records[i].age.OlderThan(kTicksAsRecent);
   }
 }
 

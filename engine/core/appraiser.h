@@ -37,19 +37,24 @@ class Appraiser {
 
   uint32_t now() const { return static_cast<uint32_t>(ticks_.load(std::memory_order_relaxed)); }
 
+  // At the recent rate.
+  uint64_t evictions_per_turnover() const {
+    return evictions_per_turnover_.load(std::memory_order_relaxed);
+  }
+
   // Moves the clock on by what `actor` has admitted, and reviews all pools every few ticks. False
   // if that was less than a tick. Call it with no stripe locked.
   bool Advance(Actor& actor);
 
-  // Notes that a key evicted from `pool` is being stored again.
-  void NoteReturn(Pool& pool, hash::Ghost ghost) const REQUIRES(pool.lock);
+  // Notes that a key evicted from `pool` is being stored again. True if it came back soon enough to
+  // have been hit in the main queue, where it then belongs.
+  bool NoteReturn(Pool& pool, hash::Ghost ghost) const REQUIRES(pool.lock);
 
   // Where `pool`'s next victim comes from.
   static Line& VictimLine(Pool& pool) REQUIRES(pool.lock);
 
   // Whether `pool` should have another page, at the expense of the cheapest pool.
-  bool Deserves(float price) const;
-  static float PriceOf(Pool& pool) REQUIRES(pool.lock);
+  bool Deserves(Pool& pool) const REQUIRES(pool.lock);
 
   // Brings the published price of `pool` up to date with its length.
   static void Publish(Pool& pool) REQUIRES(pool.lock);
@@ -70,9 +75,10 @@ class Appraiser {
     Odds odds;
   };
 
-  // Hits and returns by group, up to a time.
+  // Evictions, and hits and returns by group, up to a time.
   struct Usage {
     uint64_t time = 0;
+    uint64_t evictions = 0;
     std::array<uint64_t, kGroups> hits{};
     std::array<uint64_t, kGroups> returns{};
   };
@@ -88,6 +94,7 @@ class Appraiser {
   const Tuning& tuning_;
 
   alignas(64) std::atomic<uint64_t> ticks_{0};
+  std::atomic<uint64_t> evictions_per_turnover_{0};
   std::atomic<float> lowest_price_{kPriceless};
 
   alignas(64) hash::Lock lock_;

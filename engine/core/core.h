@@ -62,7 +62,7 @@ struct Core {
   PageMover mover{config, storage, appraiser, evictor};
   Crawler crawler{storage};
   Flusher flusher{storage, crawler};
-  IndexSizer index_sizer{storage, mover};
+  IndexSizer index_sizer{storage, appraiser, mover};
   Resizer resizer{config, storage, mover, index_sizer};
 
   hash::Lock turn;  // See Draft.

@@ -19,7 +19,7 @@ Ref Draft::Allocate(Pool& pool, bool evict) {
   while (ref == Ref::kNull) {
     if (!pool.chunks.Grow(core_.mover.reserve())) {
       if (!evict) return Ref::kNull;
-      const bool grew = core_.appraiser.Deserves(Appraiser::PriceOf(pool)) && pool.chunks.Grow(0);
+      const bool grew = core_.appraiser.Deserves(pool) && pool.chunks.Grow(0);
       if (!grew && !core_.evictor.EvictOne(actor_, pool, Event::kEvictedForSpace) &&
           !pool.chunks.Grow(0)) {
         return Ref::kNull;
@@ -92,9 +92,7 @@ bool Draft::PrepareBlocks() {
     if (missing == 0) break;
 
     if (core_.crawler.NeedsAssistance(actor_.now) && core_.crawler.Assist(actor_)) continue;
-    const Pool* band = Appraiser::Cheapest(storage.bands());
-    const bool deserves = band != nullptr && core_.appraiser.Deserves(band->price.load());
-    if (!deserves && core_.evictor.EvictChained(actor_, Event::kEvictedForSpace)) {
+    if (!BlocksDeservePage() && core_.evictor.EvictChained(actor_, Event::kEvictedForSpace)) {
       keep = core_.mover.reserve();
     } else if (core_.mover.MakeSpare(actor_, 0)) {
       keep = 0;
@@ -103,6 +101,13 @@ bool Draft::PrepareBlocks() {
     }
   }
   return true;
+}
+
+bool Draft::BlocksDeservePage() const {
+  Pool* band = Appraiser::Cheapest(core_.storage.bands());
+  if (band == nullptr) return core_.tuning.automove.load() != 0;
+  const hash::Guard guard(band->lock);
+  return core_.appraiser.Deserves(*band);
 }
 
 void Draft::Release() {

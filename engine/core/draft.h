@@ -49,6 +49,7 @@ class Draft {
  private:
   bool PrepareChunk();
   bool PrepareBlocks();
+  bool BlocksDeservePage() const;
   Ref Allocate(Pool& pool, bool evict) REQUIRES(pool.lock);
   void Release();
   void Finish();

@@ -125,8 +125,7 @@ void Entry::Enqueue(Pool& pool, Ref ref, size_t blocks, const Contents& contents
                   contents.keep_fetched && item_->fetched());
   } else if (const auto ghost = storage_.index.TakeGhost(place_.stripe, key_.hash)) {
     actor_.Count(Event::kGhostHit, pool.class_id);
-    core_.appraiser.NoteReturn(pool, *ghost);
-    item.SetMarks(0, true, false);
+    item.SetMarks(0, core_.appraiser.NoteReturn(pool, *ghost) || lru, false);
   } else {
     item.SetMarks(0, lru || contents.in_main, false);
   }

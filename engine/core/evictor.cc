@@ -43,7 +43,7 @@ bool Evictor::EvictChained(Actor& actor, Event cause) {
   };
   Pool* cheapest = Appraiser::Cheapest(storage_.bands());
   if (cheapest != nullptr && evict_from(*cheapest)) return true;
-  // A band has no price until it has been reviewed.
+  // Only new items are left.
   return std::any_of(storage_.bands().rbegin(), storage_.bands().rend(),
                      [&](Pool* band) { return evict_from(*band); });
 }

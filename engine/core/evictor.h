@@ -1,6 +1,6 @@
 // Takes items out of a pool's queues, by S3-FIFO. Thread-safe.
 //
-// A new item enters the small queue, or the main one if its ghost is still there. At the old end of
+// A new item enters the small queue, or the main one if its ghost is recent. At the old end of
 // the small queue it is promoted if it was used, and evicted if not. At the old end of the main
 // queue each use buys it another round. Under LRU all items are in the main queue and a use moves
 // the item instead of marking it, so the same steps evict the oldest.

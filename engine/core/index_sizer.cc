@@ -7,21 +7,21 @@ namespace {
 
 using Table = hash::Index::Table;
 
-// With 8 items to a bucket of 12, the index costs about 9.5 bytes an item, overflow included. While
-// it is a small share of the memory it is kept sparser, which is faster and holds more ghosts.
+// With 8 items to a bucket of 12, the index costs about 9.5 bytes an item, overflow included.
 constexpr size_t kDenseLoad = 8;
-constexpr size_t kSparseLoad = 5;
-constexpr size_t kSmallShare = 256;
+// Up to this share of the memory it is kept sparser, to have room for more ghosts.
+constexpr size_t kMinorShare = 128;
 
 }  // namespace
 
 size_t IndexSizer::WantedPages() const {
   const size_t items = storage_.census.Items();
-  const auto pages_at = [&](size_t load) {
-    return (items / load / storage_.index.buckets_per_page()) + 1;
-  };
-  return std::max(pages_at(kDenseLoad),
-                  std::min<size_t>(pages_at(kSparseLoad), storage_.arena.limit() / kSmallShare));
+  const size_t per_page = storage_.index.buckets_per_page();
+  // A loop over keys that would fit in the cache shows only if ghosts last for a whole turnover.
+  const size_t ghosts = std::max<size_t>(items, appraiser_.evictions_per_turnover()) * 3 / 2;
+  const size_t sparse = ((items + ghosts) / hash::Bucket::kSlots / per_page) + 1;
+  return std::max((items / kDenseLoad / per_page) + 1,
+                  std::min<size_t>(sparse, storage_.arena.limit() / kMinorShare));
 }
 
 void IndexSizer::Grow(Actor& actor) {

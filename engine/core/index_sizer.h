@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <optional>
 
+#include "engine/core/appraiser.h"
 #include "engine/core/page_mover.h"
 #include "engine/core/storage.h"
 #include "hash/lock.h"
@@ -14,7 +15,8 @@ namespace ringcache::engine {
 
 class IndexSizer {
  public:
-  IndexSizer(Storage& storage, PageMover& mover) : storage_(storage), mover_(mover) {}
+  IndexSizer(Storage& storage, const Appraiser& appraiser, PageMover& mover)
+      : storage_(storage), appraiser_(appraiser), mover_(mover) {}
 
   bool growing() const { return growing_.load(std::memory_order_relaxed); }
 
@@ -32,6 +34,7 @@ class IndexSizer {
   bool AddPage(Actor& actor, hash::Index::Table table) REQUIRES(lock_);
 
   Storage& storage_;
+  const Appraiser& appraiser_;
   PageMover& mover_;
 
   hash::Lock lock_;

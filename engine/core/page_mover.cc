@@ -24,8 +24,13 @@ bool PageMover::Help(Actor& actor, size_t bytes) {
   while (done < bytes) {
     if (move_.pool == nullptr && !(Owed() && BeginCheapest(actor, Event::kEvictedForPageMove)))
       break;
-    done += move_.pool == nullptr ? bytes : storage_.classes.chunk_size(move_.pool->class_id);
-    if (move_.pool != nullptr) Step(actor);
+    if (move_.pool == nullptr) {
+      done = bytes;  // The page was empty already.
+    } else {
+      done += storage_.classes.chunk_size(move_.pool->class_id);
+      move_.optional = true;
+      Step(actor);
+    }
   }
   lock_.Unlock();
   return done != 0;
@@ -141,7 +146,7 @@ void PageMover::Step(Actor& actor) {
   Rescue(actor, hash, ref);
 }
 
-// True if the other pages lacked room for the sealed page's items, and now have some more.
+// False if the other pages have room for the sealed page's items, or can be given no more.
 bool PageMover::MakeRoom(Actor& actor) {
   Pool& pool = *move_.pool;
   {
@@ -150,6 +155,10 @@ bool PageMover::MakeRoom(Actor& actor) {
     if (pool.chunks.available() >= pool.chunks.UsedIn(move_.page)) return false;
     if (move_.may_grow && pool.chunks.Grow(0)) return true;
     if (pool.kind == Pool::Kind::kClass) return evictor_.EvictOne(actor, pool, move_.cause);
+    if (move_.optional && Appraiser::Cheapest(storage_.bands()) == nullptr) {
+      End(actor, pool);
+      return true;
+    }
   }
   return evictor_.EvictChained(actor, move_.cause);
 }

@@ -48,6 +48,7 @@ class PageMover {
     slab::PageId page = slab::PageId::kNone;
     uint32_t next_chunk = 0;
     Event cause = Event::kEvictedForPageMove;
+    bool optional = false;  // Give up rather than evict a large value that was just stored.
     bool may_grow = false;  // Relocate to a spare page rather than evict.
   };
 

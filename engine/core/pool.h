@@ -28,10 +28,11 @@ inline constexpr float kPriceless = std::numeric_limits<float>::infinity();
 
 // One of S3-FIFO's two queues, with what the Appraiser needs from it and has concluded about it.
 struct Line {
-  // The hits per byte and tick that keeping its oldest item is expected to earn, if `fewer` items
-  // had gone before it.
-  float DensityWithout(uint64_t fewer) const {
-    return queue.size() > fewer ? worth / static_cast<float>(queue.size() - fewer) : kPriceless;
+  // The hits per byte and tick that keeping its oldest item is expected to earn. From pop number
+  // `sheltered` on, the items are not to be had at any price.
+  float Density(uint64_t sheltered) const {
+    if (queue.size() == 0 || queue.pops() >= sheltered) return kPriceless;
+    return worth / static_cast<float>(queue.size());
   }
 
   Queue queue;
@@ -42,8 +43,10 @@ struct Line {
   float prompt_returns = 0;  // The same, each weighted by how soon.
 
   // As of the last review.
-  float age = 1;  // Of the oldest item, in ticks.
-  float worth = kPriceless;
+  float age = 1;              // Of the oldest item, in ticks.
+  float worth = kPriceless;   // Density times length: each item taken makes the next dearer.
+  uint64_t first_recent = 0;  // The pop that will take the first recent item.
+  uint64_t first_new = 0;     // And the first new one.
 };
 
 struct alignas(64) Pool {

@@ -66,6 +66,9 @@ class Storage {
   // The pages of the index. Class ids start from 1, so this is no pool's number.
   static constexpr slab::Owner kIndexOwner{UINT16_MAX};
 
+  // About what an item costs in a full index.
+  static constexpr size_t kIndexBytesPerItem = 9;
+
   explicit Storage(const Config& config);
 
   // How many pages `bytes` pays for, with their share of the tables beside the arena.
