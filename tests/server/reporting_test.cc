@@ -245,6 +245,13 @@ TEST(StatsTables, EvictionsIncludeThoseOfPageMovesAndShrinking) {
             SumOf({kEvictedForSpace, kEvictedForPageMove, kEvictedForShrink}));
 }
 
+TEST(StatsTables, ADeadItemIsReclaimedWhoeverFindsIt) {
+  using enum engine::Event;
+  EXPECT_EQ(StatsOf(ReportGeneral, DistinctCounts())["reclaimed"],
+            SumOf({kExpiredOnAccess, kExpiredOnCrawl, kExpiredOnEviction, kFlushedOnAccess,
+                   kFlushedOnCrawl, kFlushedOnEviction}));
+}
+
 TEST(StatsTables, EveryLossIsUnderExactlyOneCause) {
   uint64_t lost = 0;
   for (const auto& [name, value] : StatsOf(ReportRingcache, DistinctCounts())) {

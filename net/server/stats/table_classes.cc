@@ -38,7 +38,7 @@ void ReportItems(const Reading& reading, Report& report) {
             {"tailrepairs", kNoSuchThing, "memcached_slab_items_tailrepairs_total",
              "Always 0: there is nothing to repair."},
             {"reclaimed", Reclaimed(c), "memcached_slab_items_reclaimed_total",
-             "Dead items whose room a set took."},
+             "Dead items whose room was taken back."},
             {"expired_unfetched", c.count(kExpiredUnfetched),
              "memcached_slab_items_expired_unfetched_total", "Items that expired unread."},
             {"evicted_unfetched", c.count(kEvictedUnfetched),
@@ -65,7 +65,7 @@ void ReportItems(const Reading& reading, Report& report) {
              "Items promoted to the main queue."},
             {"moves_within_lru", c.count(kReinserted), "memcached_slab_items_moves_within_lru",
              "Items that went round the main queue again."},
-            {"direct_reclaims", c.count(kEvictedForSpace) + Reclaimed(c)},
+            {"direct_reclaims", DirectReclaims(c)},
         },
         subject);
   }

@@ -151,7 +151,7 @@ void ReportMemory(const Reading& r, const ClassStats& all, Report& report) {
       {"evictions", Evictions(all), "memcached_items_evicted_total",
        "Live items evicted, for any cause."},
       {"reclaimed", Reclaimed(all), "memcached_items_reclaimed_total",
-       "Dead items whose room a set took."},
+       "Dead items whose room was taken back."},
       {"crawler_reclaimed", CrawlerReclaimed(all), "memcached_lru_crawler_reclaimed_total",
        "Dead items that the crawler freed."},
       {"crawler_items_checked", all.count(kCrawled), "memcached_lru_crawler_items_checked_total",
@@ -193,8 +193,8 @@ void ReportMaintenance(const Reading& r, const ClassStats& all, Report& report) 
          "Items promoted to the main queue."},
         {"moves_within_lru", all.count(kReinserted), "memcached_lru_crawler_moves_within_lru_total",
          "Items that went round the main queue again."},
-        {"direct_reclaims", all.count(kEvictedForSpace) + Reclaimed(all),
-         "memcached_direct_reclaims_total", "Items removed by a set that needed room."},
+        {"direct_reclaims", DirectReclaims(all), "memcached_direct_reclaims_total",
+         "Items removed by a set that needed room."},
         {"lru_bumps_dropped", kNoSuchThing},
     });
   }

@@ -53,21 +53,30 @@ void ReportRingcache(const Reading& reading, Report& report);
 // kept because scripts expect it.
 inline constexpr uint64_t kNoSuchThing = 0;
 
-// Whichever class a page went to, and why, its live items were evicted.
+// Live items lost, for any cause.
 inline uint64_t Evictions(const engine::ClassStats& stats) {
   return stats.count(engine::Event::kEvictedForSpace) +
          stats.count(engine::Event::kEvictedForPageMove) +
          stats.count(engine::Event::kEvictedForShrink);
 }
 
-// Dead items whose room a set took.
-inline uint64_t Reclaimed(const engine::ClassStats& stats) {
-  return stats.count(engine::Event::kExpiredOnEviction) +
-         stats.count(engine::Event::kFlushedOnEviction);
-}
-
 inline uint64_t CrawlerReclaimed(const engine::ClassStats& stats) {
   return stats.count(engine::Event::kExpiredOnCrawl) + stats.count(engine::Event::kFlushedOnCrawl);
+}
+
+// Dead items whose room was taken back, whoever found them.
+inline uint64_t Reclaimed(const engine::ClassStats& stats) {
+  using enum engine::Event;
+  return stats.count(kExpiredOnAccess) + stats.count(kFlushedOnAccess) +
+         stats.count(kExpiredOnEviction) + stats.count(kFlushedOnEviction) +
+         CrawlerReclaimed(stats);
+}
+
+// Items, live or dead, that a set removed to make room.
+inline uint64_t DirectReclaims(const engine::ClassStats& stats) {
+  using enum engine::Event;
+  return stats.count(kEvictedForSpace) + stats.count(kExpiredOnEviction) +
+         stats.count(kFlushedOnEviction);
 }
 
 // cmd_set includes cas, and the exporter takes that out again. The counts are not read at one
