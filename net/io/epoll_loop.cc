@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "net/io/socket.h"
+
 namespace ringcache::io {
 namespace {
 
@@ -115,8 +117,7 @@ void EpollLoop::OnReady(Channel& channel, uint32_t events) {
   } else if (channel.reading_ == Reading::kPoll) {
     EndReading(channel, EPOLLIN);
   } else if (channel.reading_ == Reading::kInto) {
-    const int result =
-        ResultOf(recv(channel.fd(), channel.target_.data(), channel.target_.size(), 0));
+    const int result = ReceiveNow(channel.fd(), channel.target_);
     if (!ShouldRetry(result)) EndReading(channel, result);
   } else {
     ReceiveSome(channel);
@@ -144,7 +145,7 @@ void EpollLoop::ReceiveSome(Channel& channel) {
     return;
   }
   char* data = buffers_.data() + buffers_used_;
-  const int result = ResultOf(recv(channel.fd(), data, room, 0));
+  const int result = ReceiveNow(channel.fd(), {data, room});
   if (ShouldRetry(result)) return;
   if (result > 0) buffers_used_ += result;
   if (result > 0 && repeat) {

@@ -99,6 +99,11 @@ void ResetOnClose(int socket) {
   setsockopt(socket, SOL_SOCKET, SO_LINGER, &abort, sizeof abort);
 }
 
+int ReceiveNow(int socket, std::span<char> target) {
+  const ssize_t size = recv(socket, target.data(), target.size(), 0);
+  return size < 0 ? -errno : static_cast<int>(size);
+}
+
 size_t UnreadBytes(int socket) {
   int bytes = 0;
   return ioctl(socket, FIONREAD, &bytes) == 0 ? bytes : 0;

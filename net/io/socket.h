@@ -5,6 +5,7 @@
 #include <sys/types.h>
 
 #include <cstddef>
+#include <span>
 #include <string>
 
 #include "net/io/address.h"
@@ -25,5 +26,8 @@ Fd ListenUnix(const std::string& path, mode_t mode, int backlog);
 void ResetOnClose(int socket);
 
 size_t UnreadBytes(int socket);
+
+// Without waiting. Returns a count of bytes, or minus errno.
+int ReceiveNow(int socket, std::span<char> target);
 
 }  // namespace ringcache::io

@@ -5,6 +5,7 @@
 #include <cerrno>
 #include <utility>
 
+#include "net/io/socket.h"
 #include "net/server/log/log.h"
 #include "net/server/shard/tls_layer.h"
 
@@ -64,6 +65,7 @@ Connection::Need Connection::Advance() {
   if (CanRun()) TakeTurn();
   if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
     ReserveUpload();
+    if (receiving_ == Receiving::kNo && tls_ == nullptr && uploading()) TryToFinishUpload();
     input_.Keep(request_size_);
   }
   if (std::exchange(grew_, false) && bench_.tight) ShedIfOverdrawn();
@@ -180,6 +182,16 @@ void Connection::ReserveUpload() {
   }
   input_.Reserve(request_size_);
   if (large && tls_ == nullptr) single_receives_ = kSingleReceives;
+}
+
+// The rest is often in the socket already. Taking it now lets one buffer, still in the processor's
+// cache, serve every upload of the pass; through the Loop each would need its own.
+void Connection::TryToFinishUpload() {
+  receiving_ = Receiving::kIntoInput;
+  OnReceived({.result = io::ReceiveNow(fd(), input_.Room(1))});
+  if (!CanRun()) return;
+  TakeTurn();
+  ReserveUpload();
 }
 
 void Connection::Flush() {

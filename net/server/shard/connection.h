@@ -89,6 +89,7 @@ class Connection final : public io::Channel, public Claimant {
   bool CanRun() const;
   void TakeTurn();
   void ReserveUpload();
+  void TryToFinishUpload();
   void Flush();
   bool WantsToReceive() const;
   void ArrangeReceive();
