@@ -69,7 +69,7 @@ class Index {
 
   // The entry with this hash whose value `matches`.
   template <typename Predicate>
-  Slot Find(const Stripe& stripe, uint64_t hash, Predicate matches) const {
+  [[gnu::always_inline]] Slot Find(const Stripe& stripe, uint64_t hash, Predicate matches) const {
     const uint8_t tag = Bucket::TagOf(hash);
     for (Bucket* bucket = &Home(stripe, hash); bucket != nullptr; bucket = Next(stripe, *bucket)) {
       for (SlotSet set = bucket->Tagged(tag); set != 0; set &= set - 1) {

@@ -8,7 +8,7 @@ namespace ringcache::engine {
 namespace {
 
 constexpr uint64_t kTicksPerReview = Appraiser::kTicksPerTurnover / 256;
-constexpr uint64_t kTicksPerWindow = Appraiser::kTicksPerTurnover / 16;
+constexpr uint64_t kTicksPerWindow = Appraiser::kTicksPerTurnover / 32;
 constexpr float kHalfLifeTicks = 2 * Appraiser::kTicksPerTurnover;
 
 // A queue's chance starts from that of all queues of its kind, which counts for this many evictions
@@ -21,6 +21,10 @@ constexpr float kFirstChance = 0.1F;
 // between the two keeps pages from going back and forth.
 constexpr double kTicksAsNew = Appraiser::kTicksPerTurnover / 24.0;
 constexpr double kTicksAsRecent = 2 * kTicksAsNew;
+
+// While nothing is read there is nothing to learn, and the newest items stay. But one that was read
+// again and again may grow this many times older, so that it outlasts a scan.
+constexpr float kProvenStanding = 64;
 
 // Fewer hits than this in a window say nothing.
 constexpr uint64_t kFewHits = 8;
@@ -174,9 +178,17 @@ Appraiser::Outlook Appraiser::Survey(uint64_t time) {
     outlook.ceiling[group] = static_cast<float>(hits + returns + kFewHits) /
                              static_cast<float>((ticks * group_bytes_[group]) + 1);
   }
-  // While no key is seen twice, there are no hits to weigh against size.
-  outlook.uninformed = all_hits < kFewHits;
+  // A ghost's fingerprint is short, so even new keys seem to return now and then.
+  outlook.uninformed = all_hits < kFewHits + ((usage_.evictions - start.evictions) / 256);
   return outlook;
+}
+
+float Appraiser::Standing(const Queue& queue) const {
+  if (queue.size() == 0) return 1;
+  const Item& oldest = storage_.At(queue.oldest());
+  if (!oldest.in_main()) return 1;
+  // Its age leaves out the time that it spent in the small queue.
+  return oldest.uses() == 0 ? 0.5F : kProvenStanding;
 }
 
 void Appraiser::Appraise(Pool& pool, std::span<Record, 2> records, const Outlook& outlook) {
@@ -208,7 +220,7 @@ void Appraiser::Appraise(Pool& pool, std::span<Record, 2> records, const Outlook
     // The lesser of the two, but rounded off so that the queues of one pool stay in order.
     const float ceiling = outlook.ceiling[pool.group];
     const float density =
-        outlook.uninformed ? chance / line.age : 1 / ((1 / estimate) + (1 / ceiling));
+        outlook.uninformed ? Standing(queue) / line.age : 1 / ((1 / estimate) + (1 / ceiling));
     line.worth = queue.size() == 0 ? kPriceless : density * static_cast<float>(queue.size());
 
     // Items also enter the main queue for uses long past. If nobody reads them, they are not new.

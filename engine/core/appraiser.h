@@ -87,6 +87,7 @@ class Appraiser {
 
   void Review() REQUIRES(lock_);
   Outlook Survey(uint64_t time) REQUIRES(lock_);
+  float Standing(const Queue& queue) const;
   void Appraise(Pool& pool, std::span<Record, 2> records, const Outlook& outlook)
       REQUIRES(lock_, pool.lock);
 

@@ -35,7 +35,8 @@ void Crawler::NoteFlush() {
 
 bool Crawler::Request(const Classes& classes, uint32_t limit) {
   const hash::Guard guard(lock_);
-  if (requested_.any() || (crawling() && lap_.requested)) return false;
+  if (asked_.load()) return false;
+  asked_.store(classes.any());
   requested_ = classes;
   request_limit_ = limit;
   return true;
@@ -44,13 +45,14 @@ bool Crawler::Request(const Classes& classes, uint32_t limit) {
 Crawler::Yield Crawler::Advance(Actor& actor, size_t items, bool only_requested) {
   Yield yield;
   while (yield.seen < items) {
-    if (!crawling() && !BeginLap(actor, only_requested)) {
+    if (!in_lap_.load() && !BeginLap(actor, only_requested)) {
       yield.finished = true;
       break;
     }
     const slab::PageId page{lap_.page};
     if (lap_.page >= storage_.arena.extent()) {
-      crawling_.store(false, std::memory_order_relaxed);
+      in_lap_.store(false);
+      if (lap_.requested) asked_.store(false);
       rested_until_.store(SecondAfter(lap_.began));
       if (flushed_.load()) rested_until_.store(Time::kLongAgo);
     } else if ((lap_.chunk == 0 && !Wanted(page, actor.now)) || !CrawlSlice(actor, page, yield)) {
@@ -72,7 +74,7 @@ bool Crawler::BeginLap(Actor& actor, bool only_requested) {
     lap_.quota[id] = request_limit_ == 0 ? std::numeric_limits<int64_t>::max() : request_limit_;
   }
   requested_.reset();
-  crawling_.store(true, std::memory_order_relaxed);
+  in_lap_.store(true);
   actor.Count(Event::kCrawlLap);
   return true;
 }

@@ -40,7 +40,7 @@ class Crawler {
   bool NeedsAssistance(Time now) const {
     return rested_until_.load(std::memory_order_relaxed) <= now;
   }
-  bool crawling() const { return crawling_.load(std::memory_order_relaxed); }
+  bool crawling() const { return asked_.load() || in_lap_.load(); }
 
   // The next lap reads all pages.
   void NoteFlush();
@@ -70,7 +70,8 @@ class Crawler {
   // Sets read this before every eviction.
   alignas(64) std::atomic<Time> rested_until_{Time::kLongAgo};
   std::atomic<bool> flushed_{false};
-  std::atomic<bool> crawling_{false};
+  std::atomic<bool> in_lap_{false};
+  std::atomic<bool> asked_{false};  // From a Request until its lap ends.
 
   alignas(64) hash::Lock lock_;
   Lap lap_ GUARDED_BY(lock_);

@@ -141,8 +141,9 @@ class Item {
       return (m & ~kFetched) | (fetched ? kFetched : 0) | ((m & kUses) == 0 ? 1 : 0);
     });
   }
+  // Uses that came together in the small queue count for one more round at most.
   void MarkPromoted() {
-    Change([](uint8_t m) { return (m & ~kUses) | kInMain; });
+    Change([](uint8_t m) { return (m & ~kUses) | kInMain | ((m & kUses) > 1 ? 1 : 0); });
   }
   void MarkReinserted() {
     Change([](uint8_t m) { return m - 1; });

@@ -22,7 +22,11 @@ microseconds Maintenance::RunSlice() {
   busy |= core_.index_sizer.Shrink(actor_) || core_.resizer.Maintain(actor_);
   busy |= core_.flusher.Maintain(actor_);
   const microseconds rest = Crawl();
-  return busy ? microseconds(0) : rest;
+  if (busy) return microseconds(0);
+  // Not before the crawl is over, since pages that it empties need no compacting.
+  const bool compacted =
+      rest == kIdleRest && core_.tuning.automove.load() != 0 && core_.mover.Compact(actor_);
+  return compacted ? kBarrenRest : rest;
 }
 
 microseconds Maintenance::Crawl() {

@@ -7,7 +7,8 @@ namespace {
 
 using slab::PageId;
 
-// After this many busy pages from the cheapest pool, any page will do.
+// After this many busy pages from the cheapest pool, and as many from one with free chunks, any
+// page will do.
 constexpr uint32_t kPatience = 3;
 
 }  // namespace
@@ -50,11 +51,17 @@ bool PageMover::MakeSpare(Actor& actor, int64_t keep, Event cause) {
       return false;
     } else {
       const bool begun = (failures_ < kPatience && BeginCheapest(actor, cause)) ||
-                         BeginWithSurplus(actor) || BeginNextInTurn(actor, cause);
+                         (failures_ < 2 * kPatience && BeginWithSurplus(actor)) ||
+                         BeginNextInTurn(actor, cause);
       if (!begun || !Complete(actor)) --tries;
     }
   }
   return true;
+}
+
+bool PageMover::Compact(Actor& actor) {
+  const hash::Guard guard(lock_);
+  return move_.pool == nullptr && BeginWithSurplus(actor, true) && Complete(actor);
 }
 
 bool PageMover::EmptyPageOf(Actor& actor, Pool& pool) {
@@ -80,14 +87,14 @@ bool PageMover::BeginCheapest(Actor& actor, Event cause) {
   return Begin(actor, {.pool = donor, .cause = cause});
 }
 
-bool PageMover::BeginWithSurplus(Actor& actor) {
-  const auto has_surplus = [](Pool* pool) {
+bool PageMover::BeginWithSurplus(Actor& actor, bool ample) {
+  const auto has_surplus = [=](Pool* pool) {
     const hash::Guard guard(pool->lock);
-    return pool->chunks.available() >= pool->chunks.chunks_per_page();
+    const size_t free_pages = pool->chunks.available() / pool->chunks.chunks_per_page();
+    return free_pages > (ample ? 2 + (pool->chunks.pages() / 8) : 0);
   };
   const auto found = std::ranges::find_if(storage_.pools(), has_surplus);
-  return failures_ < 2 * kPatience && found != storage_.pools().end() &&
-         Begin(actor, {.pool = *found});
+  return found != storage_.pools().end() && Begin(actor, {.pool = *found});
 }
 
 bool PageMover::BeginNextInTurn(Actor& actor, Event cause) {

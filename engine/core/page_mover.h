@@ -38,6 +38,9 @@ class PageMover {
   // Works until more than `keep` pages are spare. False if no page can be emptied.
   bool MakeSpare(Actor& actor, int64_t keep, Event cause = Event::kEvictedForPageMove);
 
+  // Empties a page of a pool that is riddled with free chunks, at no loss. False if there is none.
+  bool Compact(Actor& actor);
+
   // Empties a page of `pool`, or that particular page. False if part of it is in use.
   bool EmptyPageOf(Actor& actor, Pool& pool);
   bool Vacate(Actor& actor, slab::PageId page);
@@ -53,7 +56,7 @@ class PageMover {
   };
 
   bool BeginCheapest(Actor& actor, Event cause) REQUIRES(lock_);
-  bool BeginWithSurplus(Actor& actor) REQUIRES(lock_);
+  bool BeginWithSurplus(Actor& actor, bool ample = false) REQUIRES(lock_);
   bool BeginNextInTurn(Actor& actor, Event cause) REQUIRES(lock_);
   // With no page named, one is chosen.
   bool Begin(Actor& actor, Move move) REQUIRES(lock_);

@@ -152,6 +152,7 @@ TEST(Rebalancing, FavoursSmallItemsThatAreHitAsOftenAndThenLeavesPagesAlone) {
 
 TEST(Rebalancing, ReassignMovesOnePageAndRescuesItsItems) {
   Rig rig;
+  rig.cache.tuning().automove = 0;
   rig.SetAll("k", 1000, 1000);
   for (int i = 0; i < 1000; i += 2) rig.worker.Delete(rig.KeyOf("k" + std::to_string(i)));
   const auto id = static_cast<int>(rig.Peek("k1")->class_id);
@@ -167,6 +168,24 @@ TEST(Rebalancing, ReassignMovesOnePageAndRescuesItsItems) {
   EXPECT_EQ(rig.cache.ReadStats().classes[1].pages, 1);
   EXPECT_GT(rig.Count(Event::kRelocated), 0);
   EXPECT_EQ(rig.Misses("k", 1000), 500);
+}
+
+TEST(Rebalancing, PagesLeftHalfEmptyAreMergedInTheBackground) {
+  Rig rig;
+  rig.SetAll("k", 6000, 1000);
+  for (int i = 0; i < 6000; i += 2) rig.worker.Delete(rig.KeyOf("k" + std::to_string(i)));
+  const uint64_t before = rig.cache.ReadStats().free_pages;
+  rig.Settle();
+  EXPECT_GT(rig.cache.ReadStats().free_pages, before + 150);
+  EXPECT_EQ(rig.Misses("k", 6000), 3000);
+}
+
+TEST(Rebalancing, ABurstOfWritesDisplacesItemsThatWereReadOnlyOnce) {
+  Rig rig({.memory_limit = 32 * kMiB});
+  rig.SetAll("old", 3000, 11'000);
+  rig.Misses("old", 3000);
+  rig.SetAll("new", 3000, 3000);
+  EXPECT_LT(rig.Misses("new", 3000), 600);
 }
 
 TEST(Crawler, ReclaimsWhatIsDueAndSkipsThePagesThatAreNot) {
@@ -198,6 +217,7 @@ TEST(Crawler, WhenDisabledCrawlsOnlyOnRequest) {
   EXPECT_EQ(rig.cache.ReadStats().items, 100);
   EXPECT_TRUE(rig.cache.RequestCrawl(ClassSet().set()));
   EXPECT_FALSE(rig.cache.RequestCrawl(ClassSet().set()));
+  EXPECT_TRUE(rig.cache.ReadStats().crawling);
   rig.Settle();
   EXPECT_EQ(rig.cache.ReadStats().items, 0);
 }
