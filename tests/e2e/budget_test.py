@@ -1,6 +1,6 @@
 """Back-pressure and shedding, under a buffer budget so small that a few clients use it up.
 
-The server's clock stands still, so nobody counts as stalled until a test moves it.
+Where nobody must be shed, the server's clock stands still, so that a slow machine stalls no client.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -51,14 +51,16 @@ class BudgetTest(traffic.TestCase):
         server.wait_for_log("of an unfinished request, and the buffer budget is used up")
 
     def test_clients_that_do_not_read_are_shed_and_the_rest_served(self):
-        for server, options in ((self.start(*SMALL), {}), self.start_tls(*SMALL)):
+        flags = (*SMALL, "-m", 4)
+        for server, options in ((self.start(*flags), {}), self.start_tls(*flags)):
             observer = server.connect(**options)
-            value = noise(11_000)  # Copied, not pinned.
+            value = noise(900_000)  # More than a shard may pin, so it is copied.
             observer.set("key", value)
-            for _ in range(40):
-                server.connect(receive_buffer=4096, **options).send("get key\r\n" * 1000)
-            traffic.await_quiet(observer)
-            self.assertEqual(observer.get("key"), value)
+            for _ in range(8):
+                server.connect(**options).send("get key\r\n" * 100)
+            traffic.await_count(observer, "connections_shed")
+            server.wait_for_log("was not reading, and the buffer budget is used up")
+            self.assertTrue(observer.get("key") == value)
             self.assertLess(count(observer, "buffer_bytes"), 7 * MIB)
 
     def test_a_client_may_write_megabytes_before_it_reads(self):
@@ -91,11 +93,11 @@ class BudgetTest(traffic.TestCase):
         observer = self.observe(server)
         clients = [server.connect() for _ in range(900)]
         for client in clients:
-            client.send(b"delete " + b" " * 7000)
+            client.send(b"get" + b" key" * 1800)
         server.wait_for_log("the buffer budget is used up")
         for client in clients:
             client.close()
-        self.assertIn(count(observer, "connections_shed"), range(1, 300))
+        self.assertIn(count(observer, "connections_shed"), range(1, 900))
 
 
 if __name__ == "__main__":

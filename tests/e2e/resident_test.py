@@ -22,7 +22,7 @@ class ResidentTest(traffic.TestCase):
         self.before = self.server.resident_bytes()
 
     def check_crowd(self, data):
-        crowd = [self.server.connect(receive_buffer=4 * KIB) for _ in range(CROWD)]
+        crowd = [self.server.connect() for _ in range(CROWD)]
         for client in crowd:
             client.socket.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 256 * KIB)
         traffic.offer(crowd, data)

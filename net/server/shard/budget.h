@@ -4,7 +4,7 @@
 // As it fills, the greediest uses stop first:
 //
 //   half            no more reading ahead of unread replies; smaller reads and batches of replies
-//   three quarters  large uploads and long runs of replies wait
+//   three quarters  large uploads, and pipelines that fetch large values, wait
 //   all of it       every request waits
 //   the ceiling     a connection that would hold still more is closed
 //

@@ -18,8 +18,8 @@ constexpr size_t kKiB = 1024;
 
 // A longer request gets a buffer of its whole size at once, so that it can always finish.
 constexpr size_t kReserveFrom = 8 * kKiB;
-// A longer one is a large claim, and is received straight into that buffer.
-constexpr size_t kLargeUpload = 48 * kKiB;
+// Receiving or sending more than this in one piece is a large claim on the Budget.
+constexpr size_t kLargeValue = 48 * kKiB;
 
 // Requests that may wait for their turn before reading stops.
 constexpr size_t kBacklogLimit = 64 * kKiB;
@@ -151,8 +151,7 @@ bool Connection::CanRun() const {
 }
 
 void Connection::TakeTurn() {
-  // One large value can fill the output twice over, so only a third turn shows a long run.
-  if (!bench_.admission.Admit(*this, full_turns_ < 2 ? Claim::kSmall : Claim::kLarge, 0)) return;
+  if (!bench_.admission.Admit(*this, next_turn_, 0)) return;
 
   activity_.store(Activity::kRunning, std::memory_order_relaxed);
   output_.set_high_water(high_water());
@@ -161,7 +160,9 @@ void Connection::TakeTurn() {
   stop_ = progress.stop;
   request_size_ = stop_ == Stop::kNeedInput ? progress.request_size : 0;
   fresh_ = false;
-  full_turns_ = stop_ == Stop::kOutputFull ? std::min(full_turns_ + 1, 2) : 0;
+  // Only a large value overshoots so far, and the requests left will likely fetch more of them.
+  const bool overshot = stop_ == Stop::kOutputFull && output_.size() > high_water() + kLargeValue;
+  next_turn_ = overshot ? Claim::kLarge : Claim::kSmall;
   if (sending_ == 0 && (progress.consumed > 0 || stop_ == Stop::kYield)) {
     progress_at_ = bench_.now();
     active_at_.store(progress_at_, std::memory_order_relaxed);
@@ -174,7 +175,7 @@ void Connection::TakeTurn() {
 
 void Connection::ReserveUpload() {
   if (request_size_ <= std::max(kReserveFrom, input_.size()) || ended_) return;
-  const bool large = request_size_ > kLargeUpload;
+  const bool large = request_size_ > kLargeValue;
   if (input_.capacity() < request_size_) {
     const size_t bytes = protocol::BufferPool::Capacity(request_size_);
     if (!bench_.admission.Admit(*this, large ? Claim::kLarge : Claim::kSmall, bytes)) return;

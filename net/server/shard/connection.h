@@ -119,10 +119,10 @@ class Connection final : public io::Channel, public Claimant {
   protocol::Stop stop_ = protocol::Stop::kNeedInput;
   Phase phase_ = Phase::kOpen;
   Receiving receiving_ = Receiving::kNo;
+  Claim next_turn_ = Claim::kSmall;
   Ending ending_ = Ending::kClosed;
   std::atomic<Activity> activity_{Activity::kIdle};
   uint8_t single_receives_ = 0;  // To make before going back to multishot.
-  uint8_t full_turns_ = 0;       // In a row, that ended with the output full.
   bool fresh_ = false;           // Input has arrived since the last turn.
   bool grew_ = false;            // Bytes have come through the shared buffers in this pass.
   bool cancelling_ = false;      // The receive, since its last completion.
