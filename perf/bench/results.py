@@ -16,8 +16,10 @@ def describe_machine() -> str:
     model = re.search(r"model name\s*: (.*)", cpuinfo)
     virtual = " virtual" if " hypervisor" in cpuinfo else ""
     gibibytes = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE") / 2**30
+    congestion = Path("/proc/sys/net/ipv4/tcp_congestion_control").read_text().strip()
     return (f"{os.cpu_count()}{virtual} CPUs ({model[1] if model else platform.machine()}), "
-            f"{gibibytes:.0f} GiB, Linux {platform.release().partition('-')[0]}")
+            f"{gibibytes:.0f} GiB, Linux {platform.release().partition('-')[0]}, "
+            f"TCP with {congestion}")
 
 
 def read(path: Path) -> Json:

@@ -44,13 +44,8 @@ Ring::~Ring() {
   std::free(offered_);
 }
 
-// Not io_uring_buf_ring_add: compiled as C++, some kernel headers put its array 8 bytes too far in.
 void Ring::Offer(unsigned id, int position) {
-  auto* slots = reinterpret_cast<io_uring_buf*>(offered_);
-  io_uring_buf& slot = slots[(offered_->tail + position) % kBuffers];
-  slot.addr = reinterpret_cast<uintptr_t>(&buffers_[id * stride_]);
-  slot.len = stride_;
-  slot.bid = id;
+  io_uring_buf_ring_add(offered_, &buffers_[id * stride_], stride_, id, kBuffers - 1, position);
 }
 
 io_uring_sqe* Ring::NewEntry(uint64_t tag) {
