@@ -59,13 +59,17 @@ SaveResult SaveItems(Cache& cache, const Moment& now, int fd, const ProgressCall
   return result;
 }
 
-template <typename Visit>
-void Loader::ForEachRecord(Reader& reader, Progress::Phase phase, Visit visit) {
+void Loader::ForEachBatch(Reader& reader, Progress::Phase phase,
+                          const std::function<void(std::span<const Record>)>& visit) {
   Progress progress{.phase = phase};
   uint64_t reported = 0;
+  std::array<Record, 32> batch;
+  size_t size = 0;
   while (const Record* record = reader.Next()) {
-    visit(*record);
-    ++progress.items;
+    batch[size++] = *record;
+    if (size < batch.size() && !reader.at_end_of_block()) continue;
+    visit({batch.data(), size});
+    progress.items += std::exchange(size, 0);
     if (on_progress_ && reader.offset() - reported >= kProgressBytes) {
       reported = reader.offset();
       progress.percent = Percent(reported, source_.size());
@@ -85,9 +89,11 @@ Defect Loader::Verify(Checksums checksums) {
 
   const Importer importer(cache_, 0);
   const size_t max_item_size = cache_.config().max_item_size;
-  ForEachRecord(reader, Progress::Phase::kVerifying, [&](const Record& record) {
-    if (IsDead(record.header) || record.value.size() >= max_item_size) return;
-    room_by_heat_[record.header.heat] += importer.Cost(record.key.size(), InfoOf(record.header));
+  ForEachBatch(reader, Progress::Phase::kVerifying, [&](std::span<const Record> batch) {
+    for (const Record& record : batch) {
+      if (IsDead(record.header) || record.value.size() >= max_item_size) continue;
+      room_by_heat_[record.header.heat] += importer.Cost(record.key.size(), InfoOf(record.header));
+    }
   });
 
   // Capacity does not foresee partly filled pages or the index's steps. When cold items must stay
@@ -104,42 +110,46 @@ Defect Loader::Verify(Checksums checksums) {
 
 LoadResult Loader::Fill(const std::function<void(uint64_t offset)>& on_read) {
   LoadResult result{.seconds_stopped = seconds_stopped_};
-  {
-    Importer importer(cache_, header_.highest_cas);
-    Reader reader(source_, checksums_);
-    uint64_t offset = 0;
-    ForEachRecord(reader, Progress::Phase::kLoading, [&](const Record& record) {
-      if (reader.offset() != offset) on_read(offset = reader.offset());
-      if (IsDead(record.header)) {
-        ++result.expired;
-        return;
-      }
-      const TransferItem item{.key = record.key,
-                              .value = {&record.value, 1},
-                              .info = InfoOf(record.header),
-                              .heat = record.header.heat};
-      const uint64_t cost = importer.Cost(item.key.size(), item.info);
-      if (cost <= room_by_heat_[item.heat] && importer.Add(item)) {
-        room_by_heat_[item.heat] -= cost;
-        ++result.loaded;
-      } else {
-        ++result.left_out;
-      }
-    });
-    if (reader.defect() != Defect::kNone) {
-      result.message = "the rest of the snapshot " + std::string(Describe(reader.defect()));
-    }
+  Importer importer(cache_, header_.highest_cas);
+  Worker worker(cache_);
+  Reader reader(source_, checksums_);
+  ForEachBatch(reader, Progress::Phase::kLoading, [&](std::span<const Record> batch) {
+    on_read(reader.offset());
+    for (const Record& record : batch) worker.PrefetchBucket(worker.MakeKey(record.key));
+    for (const Record& record : batch) Add(importer, record, result);
+  });
+  if (reader.defect() != Defect::kNone) {
+    result.message = "the rest of the snapshot " + std::string(Describe(reader.defect()));
   }
+
   // Adding may have evicted.
   const uint64_t kept = std::min(result.loaded, cache_.ReadStats().items);
-  result.left_out += std::exchange(result.loaded, kept) - kept;
+  result.left_out += result.loaded - kept;
+  result.loaded = kept;
 
   if (header_.flush_after != kNoDeadline && header_.flush_after > seconds_stopped_) {
-    Worker worker(cache_);
     worker.Tick();
     worker.Flush(Deadline(header_.flush_after));
   }
   return result;
+}
+
+void Loader::Add(Importer& importer, const Record& record, LoadResult& result) {
+  if (IsDead(record.header)) {
+    ++result.expired;
+    return;
+  }
+  const TransferItem item{.key = record.key,
+                          .value = {&record.value, 1},
+                          .info = InfoOf(record.header),
+                          .heat = record.header.heat};
+  const uint64_t cost = importer.Cost(item.key.size(), item.info);
+  if (cost <= room_by_heat_[item.heat] && importer.Add(item)) {
+    room_by_heat_[item.heat] -= cost;
+    ++result.loaded;
+  } else {
+    ++result.left_out;
+  }
 }
 
 // Only for deadlines that have not passed.

@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdint>
 #include <functional>
+#include <span>
 
 #include "engine/cache.h"
 #include "engine/clock.h"
@@ -32,8 +33,9 @@ class Loader {
   LoadResult Fill(const std::function<void(uint64_t offset)>& on_read);
 
  private:
-  template <typename Visit>
-  void ForEachRecord(Reader& reader, Progress::Phase phase, Visit visit);
+  void ForEachBatch(Reader& reader, Progress::Phase phase,
+                    const std::function<void(std::span<const Record>)>& visit);
+  void Add(Importer& importer, const Record& record, LoadResult& result);
 
   Time Deadline(uint32_t seconds_after_save) const;
   bool IsDead(const RecordHeader& record) const;

@@ -49,6 +49,9 @@ class Reader {
   // The next item, valid until the next call; null at the end or at a defect.
   const Record* Next();
 
+  // Whether Next will read another block. Until then, the keys and values it gave stay in place.
+  bool at_end_of_block() const { return unparsed_.empty(); }
+
   // The file is sound if this is kNone after Next has returned null.
   Defect defect() const { return defect_; }
   const Header& header() const { return header_; }
