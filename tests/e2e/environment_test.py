@@ -52,7 +52,7 @@ class EnvironmentTest(traffic.TestCase):
 
     def start_unprivileged(self, memlock, *args):
         # The limit is shared by all of a user's rings, so root takes a user that has no others.
-        user = 1_000_000 + os.getpid()
+        user = 50_000 + os.getpid() % 10_000
         become = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"]
         with open(harness.DEBUG, "rb") as binary:  # That user may have no way to its path.
             return self.start(
