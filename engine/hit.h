@@ -61,6 +61,7 @@ class Pin {
 // Make no other call on the Worker meanwhile. A miss holds no lock.
 class Hit {
  public:
+  // NOLINTNEXTLINE(performance-move-constructor-init): every member is plain data.
   Hit(Hit&& other) noexcept : Hit(std::as_const(other)) { other.lock_ = nullptr; }
   Hit& operator=(Hit&&) = delete;
   ~Hit() NO_THREAD_SAFETY_ANALYSIS {

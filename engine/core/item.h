@@ -158,8 +158,6 @@ class Item {
   Ref older = Ref::kNull;
 
  private:
-  using Unaligned64 = uint64_t __attribute__((aligned(4)));
-
   static constexpr int kEpochBits = 8;
   static constexpr uint32_t kChained = 0xFFF;
   static constexpr uint8_t kUses = 3;
@@ -179,7 +177,7 @@ class Item {
     }
   }
 
-  Unaligned64 cas_ = 0;
+  __attribute__((packed)) uint64_t cas_ = 0;
   std::atomic<Time> expiry_{Time::kNever};
   std::atomic<uint32_t> stamp_{0};  // The last read or write, in 24 bits of seconds; the Epoch.
   uint8_t key_size_;

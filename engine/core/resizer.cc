@@ -42,7 +42,7 @@ bool Resizer::Maintain(Actor& actor) {
   if (arena.extent() > arena.limit()) return VacateTop(actor);
   if (!preallocating_.load() || arena.populated()) return false;
   // If the kernel has no memory now, it may have by the time the pages are used.
-  arena.Populate(static_cast<uint32_t>(kSliceBytes / arena.geometry().page_size()));
+  (void)arena.Populate(static_cast<uint32_t>(kSliceBytes / arena.geometry().page_size()));
   return true;
 }
 
@@ -58,8 +58,7 @@ bool Resizer::Lower(Actor& actor) {
   const int64_t most = std::min<int64_t>(arena.spare() - mover_.reserve() - 1,
                                          kSliceBytes / arena.geometry().page_size());
   const auto step = static_cast<uint32_t>(std::max<int64_t>(1, std::min<int64_t>(unused, most)));
-  arena.SetLimit(std::max(target, arena.limit() - step));
-  return true;
+  return !arena.SetLimit(std::max(target, arena.limit() - step));
 }
 
 // A page that is being sent from stays, and is tried again on a later call.

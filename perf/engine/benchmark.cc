@@ -40,7 +40,7 @@ KeyText TextOf(uint64_t number) {
 struct LoadedCache {
   LoadedCache(uint64_t megabytes, uint32_t keys)
       : cache({.memory_limit = megabytes << 20, .workers = 2}, clock) {
-    cache.Preallocate();
+    (void)cache.Preallocate();  // Failing that, the first touches are timed too.
     Worker worker(cache);
     for (uint32_t number = 0; number < keys; ++number) {
       const KeyText text = TextOf(number);
