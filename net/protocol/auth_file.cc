@@ -16,11 +16,25 @@ namespace {
 constexpr std::string_view kBlanks = " \t";
 constexpr std::string_view kUtf8Mark = "\xEF\xBB\xBF";
 
+// PowerShell saves text in UTF-16. Which bytes a client sends for a character beyond ASCII would be
+// a guess, so those become zeros, which FaultOfEntry refuses.
+std::string NarrowUtf16(std::string_view text) {
+  const size_t low = text.starts_with('\xFF') ? 0 : 1;
+  std::string ascii;
+  for (size_t at = 2; at < text.size(); at += 2) {
+    const std::string_view unit = text.substr(at, 2);
+    const bool is_ascii =
+        unit.size() == 2 && unit[1 - low] == 0 && static_cast<uint8_t>(unit[low]) < 0x80;
+    ascii += is_ascii ? unit[low] : '\0';
+  }
+  return ascii;
+}
+
 // Why the line cannot be used, or else nothing.
 std::string_view FaultOfEntry(std::string_view line) {
   const auto is_control = [](uint8_t byte) { return byte < ' ' && byte != '\t'; };
   if (std::ranges::any_of(line, is_control)) {
-    return "holds a control character; save the file as UTF-8 text";
+    return "holds a character that cannot be used; save the file as UTF-8 text";
   }
   const size_t colon = line.find(':');
   if (colon == std::string_view::npos || colon == 0) return "expected USER:PASSWORD";
@@ -59,8 +73,10 @@ AuthFile AuthFile::Read(const std::string& path) {
 }
 
 AuthFile AuthFile::Parse(std::string_view text, std::string_view path) {
+  std::string narrowed;
   if (text.starts_with("\xFF\xFE") || text.starts_with("\xFE\xFF")) {
-    throw std::runtime_error(fmt::format("{}:1: the file is UTF-16; save it as UTF-8", path));
+    narrowed = NarrowUtf16(text);
+    text = narrowed;
   }
   AuthFile file;
   for (size_t number = 1; !text.empty(); ++number) {

@@ -22,25 +22,24 @@ inline constexpr size_t kBatchSize = 32;
 struct Framed {
   engine::Key key{};          // Its text is empty unless there is a legal key. RunBatch hashes it.
   const char* end = nullptr;  // Where the input goes on.
+  size_t output_size = 0;     // Of the output, once the request has run.
   Operation operation = Operation::kGet;
 };
 
-// Calls run(request), and tells the sampler if it picks that request.
-template <typename Request, typename Run>
-void RunSampled(Turn& turn, Request& request, const Run& run) {
-  const char* begin = turn.next;
-  const size_t output_before = turn.output.size();
-  const uint64_t started = turn.sampler.PicksRequest() ? Sampler::NowNanos() : 0;
-  turn.next = request.end;
-  run(request);
-  if (started != 0) [[unlikely]] {
-    // One that still waits for its value will run again.
-    turn.sampler.RecordRequest(turn.stop ? engine::Key{} : request.key, request.operation,
-                               Sampler::NowNanos() - started, turn.now());
+// Tells the sampler how many bytes each request took and gave.
+template <typename Request>
+void SampleBytes(Turn& turn, std::span<Request> ran, const char* begin, size_t output_size) {
+  const auto bytes_through = [&](const Framed& last) {
+    return static_cast<size_t>(last.end - begin) + (last.output_size - output_size);
+  };
+  if (turn.sampler.SkipsBytes(bytes_through(ran.back()))) [[likely]] {
+    return;
   }
-  if (turn.sampler.PicksBytes((turn.next - begin) + (turn.output.size() - output_before)))
-      [[unlikely]] {
-    turn.sampler.RecordBytes(request.key, turn.now());
+  for (const Framed& request : ran) {
+    const size_t bytes = bytes_through(request);
+    if (!turn.sampler.SkipsBytes(bytes)) turn.sampler.RecordBytes(request.key, bytes, turn.now());
+    begin = request.end;
+    output_size = request.output_size;
   }
 }
 
@@ -60,12 +59,25 @@ Request& RunBatch(Turn& turn, std::span<Request> batch, const Run& run) {
       if (!request.key.text.empty()) worker.PrefetchItem(request.key);
     }
   }
+
+  const char* begin = turn.next;
+  const size_t output_size = turn.output.size();
   for (Request& request : batch) {
-    RunSampled(turn, request, run);
+    const uint64_t started = turn.sampler.PicksRequest() ? Sampler::NowNanos() : 0;
+    turn.next = request.end;
+    run(request);
+    if (started != 0) [[unlikely]] {
+      // One that still waits for its value will run again.
+      turn.sampler.RecordRequest(turn.stop ? engine::Key{} : request.key, request.operation,
+                                 Sampler::NowNanos() - started, turn.now());
+    }
+    request.output_size = turn.output.size();
     if (turn.output.full()) [[unlikely]] {
-      return request;
+      batch = {batch.data(), &request + 1};
+      break;
     }
   }
+  SampleBytes(turn, batch, begin, output_size);
   return batch.back();
 }
 

@@ -6,14 +6,14 @@ namespace ringcache::protocol {
 namespace {
 
 using engine::StoreMode;
-using enum Command::Shape;
+using Shape = Command::Shape;
 
-constexpr Command Retrieval(std::string_view name, Command::Shape shape, bool with_cas) {
+constexpr Command Retrieval(std::string_view name, Shape shape, bool with_cas) {
   return {.name = name, .shape = shape, .with_cas = with_cas};
 }
 
 constexpr Command Storage(std::string_view name, StoreMode mode) {
-  return {name, kStore, RunStore, Operation::kStore, /*takes_noreply=*/true, false, mode};
+  return {name, Shape::kStore, RunStore, Operation::kStore, /*takes_noreply=*/true, false, mode};
 }
 
 constexpr Command TakingNoreply(Command command) {
@@ -24,41 +24,41 @@ constexpr Command TakingNoreply(Command command) {
 // The most frequent come first.
 constexpr auto kCommands = std::to_array<Command>({
     Storage("set", StoreMode::kSet),
-    {"mg", kKey, RunMetaGet, Operation::kGet},
-    {"ms", kMetaStore, RunMetaSet, Operation::kStore},
-    Retrieval("get", kKeys, false),
-    Retrieval("gets", kKeys, true),
-    {"mn", kServerWide, RunMetaNoop},
-    TakingNoreply({"delete", kKey, RunDelete, Operation::kDelete}),
-    {"md", kKey, RunMetaDelete, Operation::kDelete},
+    {"mg", Shape::kKey, RunMetaGet, Operation::kGet},
+    {"ms", Shape::kMetaStore, RunMetaSet, Operation::kStore},
+    Retrieval("get", Shape::kKeys, false),
+    Retrieval("gets", Shape::kKeys, true),
+    {"mn", Shape::kServerWide, RunMetaNoop},
+    TakingNoreply({"delete", Shape::kKey, RunDelete, Operation::kDelete}),
+    {"md", Shape::kKey, RunMetaDelete, Operation::kDelete},
     Storage("add", StoreMode::kAdd),
     Storage("cas", StoreMode::kCas),
-    TakingNoreply({"incr", kKey, RunIncrement, Operation::kArithmetic}),
-    TakingNoreply({"decr", kKey, RunDecrement, Operation::kArithmetic}),
-    {"ma", kKey, RunMetaArithmetic, Operation::kArithmetic},
-    TakingNoreply({"touch", kKey, RunTouch, Operation::kTouch}),
-    Retrieval("gat", kExpiryKeys, false),
-    Retrieval("gats", kExpiryKeys, true),
+    TakingNoreply({"incr", Shape::kKey, RunIncrement, Operation::kArithmetic}),
+    TakingNoreply({"decr", Shape::kKey, RunDecrement, Operation::kArithmetic}),
+    {"ma", Shape::kKey, RunMetaArithmetic, Operation::kArithmetic},
+    TakingNoreply({"touch", Shape::kKey, RunTouch, Operation::kTouch}),
+    Retrieval("gat", Shape::kExpiryKeys, false),
+    Retrieval("gats", Shape::kExpiryKeys, true),
     Storage("replace", StoreMode::kReplace),
     Storage("append", StoreMode::kAppend),
     Storage("prepend", StoreMode::kPrepend),
-    {"me", kKey, RunMetaDebug, Operation::kGet},
-    {"version", kServerWide, RunVersion},
-    {"stats", kServerWide, RunStats},
-    {"quit", kServerWide, RunQuit},
-    {"watch", kServerWide, RunWatch},
-    {"list_prefix", kServerWide, RunListPrefix},
-    TakingNoreply({"delete_prefix", kServerWide, RunDeletePrefix}),
-    TakingNoreply({"flush_all", kServerWide, RunFlushAll}),
-    TakingNoreply({"verbosity", kServerWide, RunVerbosity}),
-    TakingNoreply({"shutdown", kServerWide, RunShutdown}),
-    TakingNoreply({"cache_memlimit", kServerWide, RunCacheMemlimit}),
-    TakingNoreply({"slabs", kServerWide, RunSlabs}),
-    TakingNoreply({"lru", kServerWide, RunLru}),
-    TakingNoreply({"lru_crawler", kServerWide, RunLruCrawler}),
+    {"me", Shape::kKey, RunMetaDebug, Operation::kGet},
+    {"version", Shape::kServerWide, RunVersion},
+    {"stats", Shape::kServerWide, RunStats},
+    {"quit", Shape::kServerWide, RunQuit},
+    {"watch", Shape::kServerWide, RunWatch},
+    {"list_prefix", Shape::kServerWide, RunListPrefix},
+    TakingNoreply({"delete_prefix", Shape::kServerWide, RunDeletePrefix}),
+    TakingNoreply({"flush_all", Shape::kServerWide, RunFlushAll}),
+    TakingNoreply({"verbosity", Shape::kServerWide, RunVerbosity}),
+    TakingNoreply({"shutdown", Shape::kServerWide, RunShutdown}),
+    TakingNoreply({"cache_memlimit", Shape::kServerWide, RunCacheMemlimit}),
+    TakingNoreply({"slabs", Shape::kServerWide, RunSlabs}),
+    TakingNoreply({"lru", Shape::kServerWide, RunLru}),
+    TakingNoreply({"lru_crawler", Shape::kServerWide, RunLruCrawler}),
 });
 
-constexpr Command kUnknownCommand = TakingNoreply({"", kServerWide, RunUnknown});
+constexpr Command kUnknownCommand = TakingNoreply({"", Shape::kServerWide, RunUnknown});
 
 }  // namespace
 

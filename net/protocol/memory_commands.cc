@@ -13,11 +13,11 @@
 namespace ringcache::protocol {
 namespace {
 
-constexpr std::string_view kOk = "OK";
+constexpr std::string_view kOkLine = "OK";
 
 // For the functions below, which return their reply.
 void ReplyOrRefuse(Turn& turn, const TextRequest& request, std::string_view reply) {
-  if (reply == kOk) return Reply(turn, request, reply);
+  if (reply == kOkLine) return Reply(turn, request, reply);
   if (reply == kError || reply == kBadFormat) return Reject(turn, request, reply);
   Refuse(turn, request, reply);
 }
@@ -37,7 +37,7 @@ template <typename Value>
 std::string_view Assign(std::atomic<Value>& setting, std::optional<Value> value,
                         std::string_view error) {
   if (value) setting = *value;
-  return value ? kOk : error;
+  return value ? kOkLine : error;
 }
 
 std::string_view SetMemoryLimit(Turn& turn, std::optional<uint32_t> megabytes) {
@@ -50,7 +50,7 @@ std::string_view SetMemoryLimit(Turn& turn, std::optional<uint32_t> megabytes) {
     return "MEMLIMIT_ADJUST_FAILED out of bounds or unable to adjust";
   }
   turn.LogChange(fmt::format("memory limit set to {} MiB", *megabytes));
-  return kOk;
+  return kOkLine;
 }
 
 std::string_view Reassign(Turn& turn, Words words) {
@@ -60,7 +60,7 @@ std::string_view Reassign(Turn& turn, Words words) {
   if (!source || !destination) return kBadFormat;
   switch (turn.worker.cache().Reassign(*source, *destination)) {
     case engine::ReassignResult::kOk:
-      return kOk;
+      return kOkLine;
     case engine::ReassignResult::kBusy:
       return "BUSY currently processing reassign request";
     case engine::ReassignResult::kBadClass:
@@ -104,7 +104,7 @@ std::string_view TuneLru(InertTuning& inert, Words words) {
   inert.warm_lru_pct = *warm;
   inert.hot_max_factor = *hot_factor;
   inert.warm_max_factor = *warm_factor;
-  return kOk;
+  return kOkLine;
 }
 
 std::string_view SetLru(InertTuning& inert, Words words) {
@@ -113,13 +113,13 @@ std::string_view SetLru(InertTuning& inert, Words words) {
   const std::string_view value = words.Next();
   if (what == "mode" && (value == "flat" || value == "segmented")) {
     inert.lru_segmented = value == "segmented";
-    return kOk;
+    return kOkLine;
   }
   const std::optional<int32_t> ttl = ParseNumber<int32_t>(value);
   if (what != "temp_ttl" || !ttl) return kError;
   inert.temp_lru = *ttl >= 0;
   if (*ttl >= 0) inert.temporary_ttl = *ttl;
-  return kOk;
+  return kOkLine;
 }
 
 // "all", "hash", or ids with commas between them.
@@ -152,7 +152,7 @@ std::string_view Crawl(Turn& turn, std::string_view action, std::string_view lis
   if (!classes) return "BADCLASS invalid class id";
   if (classes->none()) return "NOTSTARTED no items to crawl";
   if (action == "crawl") {
-    return turn.worker.cache().RequestCrawl(*classes) ? kOk
+    return turn.worker.cache().RequestCrawl(*classes) ? kOkLine
                                                       : "BUSY currently processing crawler request";
   }
   (metadump ? StartMetadump : StartKeyDump)(turn, *classes);
@@ -164,7 +164,7 @@ std::string_view SteerCrawler(Turn& turn, Words words) {
   const std::string_view action = words.Next();
   if (words.Count() == 0 && (action == "enable" || action == "disable")) {
     tuning.crawler = action == "enable";
-    return kOk;
+    return kOkLine;
   }
   if (words.Count() != 1) return kError;
   if (action == "crawl" || action == "metadump" || action == "mgdump") {

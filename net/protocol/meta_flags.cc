@@ -93,7 +93,7 @@ std::string_view MetaFlags::Diagnose(const TextRequest& request, std::string_vie
 }
 
 bool DecodeKey(Turn& turn, TextRequest& request) {
-  const std::string_view key = DecodeBase64(request.key.text, turn.key_buffer);
+  const std::string_view key = DecodeBase64(request.key.text, request.decoded_key);
   if (!key.empty()) request.key = turn.worker.MakeKey(key);
   return !key.empty();
 }

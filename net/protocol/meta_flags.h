@@ -17,8 +17,7 @@ class MetaFlags {
  public:
   static constexpr size_t kMaxOpaqueSize = 32;  // With its letter.
 
-  // Returns the error line, or else nothing. With `b`, it replaces request.key by the decoded one,
-  // which lasts until the thread's next meta command.
+  // Returns the error line, or else nothing. With `b`, it replaces request.key by the decoded one.
   std::string_view Parse(Turn& turn, TextRequest& request);
 
   bool Has(char letter) const { return (seen_ & Bit(letter)) != 0; }

@@ -1,8 +1,8 @@
 // Writes the parts of a reply into room that the caller has reserved. Each returns the new end.
 #pragma once
 
+#include <array>
 #include <charconv>
-#include <concepts>
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
@@ -35,19 +35,27 @@ inline char* PutKey(char* out, std::string_view key) {
   return out + size;
 }
 
-// Flags and sizes mostly have few digits, and those take no loop.
-inline char* PutNumber(char* out, uint64_t number) {
-  if (number >= 10'000) return std::to_chars(out, out + kMaxDigits, number).ptr;
-  const auto small = static_cast<uint32_t>(number);
-  if (small >= 10) {
-    if (small >= 100) {
-      if (small >= 1000) *out++ = static_cast<char>('0' + small / 1000);
-      *out++ = static_cast<char>('0' + small / 100 % 10);
+[[gnu::noinline]] inline char* PutLargeNumber(char* out, uint64_t number) {
+  return std::to_chars(out, out + kMaxDigits, number).ptr;
+}
+
+// The text of each number under 1000, with its length in the last byte.
+inline constexpr auto kSmallNumbers = [] {
+  std::array<std::array<char, 4>, 1000> texts{};
+  for (int number = 0; auto& text : texts) {
+    text[3] = static_cast<char>(number < 10 ? 1 : number < 100 ? 2 : 3);
+    for (int rest = number++, at = text[3] - 1; at >= 0; rest /= 10, --at) {
+      text[at] = static_cast<char>('0' + rest % 10);
     }
-    *out++ = static_cast<char>('0' + small / 10 % 10);
   }
-  *out++ = static_cast<char>('0' + small % 10);
-  return out;
+  return texts;
+}();
+
+// Needs room for kMaxDigits. Flags and sizes are mostly small, and those take one move.
+[[gnu::always_inline]] inline char* PutNumber(char* out, uint64_t number) {
+  if (number >= kSmallNumbers.size()) return PutLargeNumber(out, number);
+  std::memcpy(out, kSmallNumbers[number].data(), 4);
+  return out + kSmallNumbers[number][3];
 }
 
 inline char* PutSigned(char* out, int64_t number) {

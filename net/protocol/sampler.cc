@@ -36,7 +36,8 @@ void Sampler::RecordRequest(const engine::Key& key, Operation operation, uint64_
   by_requests_.Add(key, weight, now.millis);
 }
 
-void Sampler::RecordBytes(const engine::Key& key, const engine::Moment& now) {
+void Sampler::RecordBytes(const engine::Key& key, size_t bytes, const engine::Moment& now) {
+  bytes_.Passes(bytes);
   const uint64_t weight = bytes_.Restart(now.time());
   if (key.text.empty()) return;
   const std::lock_guard lock(mutex_);

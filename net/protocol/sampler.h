@@ -1,6 +1,6 @@
 // Samples one thread's requests, for the hot keys and the latency histograms.
 //
-// A request that is not sampled costs two subtractions. Requests are picked in two ways, by count
+// A request that is not sampled costs one subtraction. Requests are picked in two ways, by count
 // and by bytes, so that a rare but huge value is noticed too.
 #pragma once
 
@@ -26,6 +26,9 @@ class Countdown {
   // Whether these units hold the next point. If so, call Restart.
   bool Passes(size_t units) { return (left_ -= static_cast<int64_t>(units)) <= 0; }
 
+  // Takes these units off, unless they hold the next point.
+  bool Skips(size_t units) { return static_cast<int64_t>(units) < left_ && !Passes(units); }
+
   // Returns how many units the sample stands for.
   uint64_t Restart(engine::Time now);
 
@@ -46,13 +49,13 @@ struct HotKeyRates {
 
 class alignas(64) Sampler {
  public:
-  // For its own thread. When either of the first two says yes, call the matching Record. A request
-  // without a key uses up its sample.
+  // For its own thread. Record each request that is picked, and all bytes that are not skipped. A
+  // request without a key uses up its sample.
   bool PicksRequest() { return requests_.Passes(1); }
-  bool PicksBytes(size_t bytes) { return bytes_.Passes(bytes); }
   void RecordRequest(const engine::Key& key, Operation operation, uint64_t nanos,
                      const engine::Moment& now);
-  void RecordBytes(const engine::Key& key, const engine::Moment& now);
+  bool SkipsBytes(size_t bytes) { return bytes_.Skips(bytes); }
+  void RecordBytes(const engine::Key& key, size_t bytes, const engine::Moment& now);
 
   static uint64_t NowNanos();
 

@@ -17,7 +17,6 @@ static_assert(sizeof(Session) <= 64, "An idle connection is to cost next to noth
 struct Context::Scratch {
   std::array<TextRequest, kBatchSize> text;
   std::array<BinaryRequest, kBatchSize> binary;
-  std::array<char, engine::kMaxKeySize> key{};
 };
 
 Context::Context(Service& service, engine::Worker& worker)
@@ -81,7 +80,6 @@ Progress Session::Process(Context& context, std::string_view input, Output& outp
             .sampler = context.sampler_,
             .state = state_,
             .output = output,
-            .key_buffer = scratch.key,
             .next = input.data(),
             .end = input.data() + input.size(),
             .output_at_start = output.size()};

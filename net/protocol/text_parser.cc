@@ -33,11 +33,6 @@ bool EndsInNoreply(std::string_view line) {
   return (line.ends_with('y') || line.ends_with(' ')) && Words(line).Last() == "noreply";
 }
 
-// memcached reads a store's flags and exptime with strtol.
-std::string_view WithoutPlus(std::string_view word) {
-  return word.starts_with('+') ? word.substr(1) : word;
-}
-
 class TextParser {
  public:
   explicit TextParser(const Turn& turn)
@@ -162,8 +157,8 @@ class TextParser {
   // False if the line does not say how long the value is.
   bool FrameValue(TextRequest& request, Words& words) {
     if (request.command->shape == Shape::kStore) {
-      request.flags = ParseNumber<uint32_t>(WithoutPlus(words.Next()));
-      const std::optional<int64_t> exptime = ParseNumber<int64_t>(WithoutPlus(words.Next()));
+      request.flags = words.AllowPlus().NextNumber<uint32_t>();
+      const std::optional<int64_t> exptime = words.AllowPlus().NextNumber<int64_t>();
       request.expiry.reset();
       if (exptime) request.expiry = turn_.now().ExpiryFor(*exptime);
     }

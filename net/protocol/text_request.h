@@ -1,6 +1,7 @@
 // A request of the text or meta protocol, as the parser hands it to a command.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <optional>
 #include <string_view>
@@ -74,6 +75,8 @@ struct TextRequest : Framed {
   uint32_t value_size = 0;
   bool complete = false;
   std::optional<uint32_t> flags;  // Like `expiry`, nothing if it is not a number.
+
+  std::array<char, engine::kMaxKeySize> decoded_key{};  // If it arrived in base64.
 };
 
 inline void PutLine(Output& output, std::string_view line) {

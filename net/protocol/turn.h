@@ -7,7 +7,6 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
-#include <span>
 #include <string_view>
 
 #include "engine/worker.h"
@@ -79,7 +78,6 @@ struct Turn {
   Sampler& sampler;
   SessionState& state;
   Output& output;
-  const std::span<char> key_buffer;  // For a key that arrived in base64.
 
   const char* next;  // The first byte not consumed.
   const char* const end;

@@ -6,6 +6,7 @@
 #include <bit>
 #include <charconv>
 #include <cstddef>
+#include <cstdint>
 #include <optional>
 #include <string_view>
 
@@ -14,7 +15,7 @@ namespace ringcache::protocol {
 // The first byte of [from, limit) that is one of kWanted, or else `limit`. Keys and lines are so
 // short that a call to memchr would cost more than the search.
 template <char... kWanted>
-const char* FindAny(const char* from, const char* limit) {
+[[gnu::always_inline]] inline const char* FindAny(const char* from, const char* limit) {
   for (; limit - from >= 16; from += 16) {
     const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(from));
     const unsigned found = (_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(kWanted))) | ...);
@@ -51,9 +52,27 @@ class Words {
     return {begin, next_};
   }
 
+  // Most are a few digits, which are converted while their end is found.
   template <typename Number>
-  std::optional<Number> NextNumber() {
-    return ParseNumber<Number>(Next());
+  [[gnu::always_inline]] std::optional<Number> NextNumber() {
+    constexpr ptrdiff_t kDigitsThatFit = 9;
+    static_assert(sizeof(Number) >= sizeof(int32_t));
+    SkipSpaces();
+    const char* at = next_;
+    uint32_t small = 0;
+    for (; at != end_ && *at >= '0' && *at <= '9'; ++at) small = 10 * small + (*at - '0');
+    if (at == next_ || at - next_ > kDigitsThatFit || (at != end_ && *at != ' ')) [[unlikely]] {
+      return ParseNumber<Number>(Next());
+    }
+    next_ = at;
+    return static_cast<Number>(small);
+  }
+
+  // Skips a plus sign before a number, where memcached reads that with strtol.
+  Words& AllowPlus() {
+    SkipSpaces();
+    if (end_ - next_ > 1 && next_[0] == '+' && next_[1] != ' ') ++next_;
+    return *this;
   }
 
   std::string_view rest() const { return {next_, end_}; }

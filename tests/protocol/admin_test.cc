@@ -259,6 +259,13 @@ TEST(AuthFile, ReadsTheSameHoweverItWasSaved) {
   }
 }
 
+TEST(AuthFile, TakesUtf16ButOnlyForAscii) {
+  using namespace std::string_view_literals;
+  EXPECT_TRUE(AuthFile::Parse("\xFF\xFEu\0:\0p\0\r\0\n\0"sv, "f").Accepts("u", "p"));
+  EXPECT_TRUE(AuthFile::Parse("\xFE\xFF\0u\0:\0p"sv, "f").Accepts("u", "p"));
+  EXPECT_THROW(AuthFile::Parse("\xFF\xFEu\0:\0p\4"sv, "f"), std::runtime_error);
+}
+
 TEST(AuthFile, AFaultNamesTheLineButNotThePassword) {
   for (const char* line : {"secret", ":secret", "a b:secret", "a: secret", "a:secret ", "a:\1"}) {
     try {

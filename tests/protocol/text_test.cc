@@ -65,6 +65,14 @@ TEST(Text, TakesBareLineFeedsAndExtraSpaces) {
                           "END\r\nMN\r\n"));
 }
 
+TEST(Text, NumbersOfEveryLengthComeBackUnchanged) {
+  for (const std::string flags :
+       {"0", "9", "10", "99", "100", "999", "1000", "999999999", "4294967295"}) {
+    EXPECT_TRUE(
+        Answers("set a +" + flags + " +0 00\r\n\r\nmg a f\r\n", "STORED\r\nHD f" + flags + "\r\n"));
+  }
+}
+
 TEST(Text, BadLinesGetOneErrorAndTheConnectionStaysInStep) {
   const std::string long_key = kLongestKey + "k";
   for (const std::string& bad :
