@@ -1,0 +1,20 @@
+// The file of --config.
+
+#include <cstdint>
+#include <cstdlib>
+#include <string_view>
+
+#include "net/server/options/listeners.h"
+#include "net/server/options/parse.h"
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  using namespace ringcache::server;
+  try {
+    Options options;
+    ApplyConfig({reinterpret_cast<const char*>(data), size}, "file", options);
+    PlanEndpoints(options);
+  } catch (const UsageError& error) {
+    if (std::string_view(error.what()).empty()) std::abort();
+  }
+  return 0;
+}

@@ -1,0 +1,52 @@
+#include "tests/fuzz/conversation.h"
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <optional>
+#include <string>
+
+#include "tests/protocol/rig.h"
+
+namespace ringcache::protocol {
+namespace {
+
+// Replies to these depend on the cache's random hash seed, or on what else is in the pipeline.
+constexpr auto kUnrepeatable =
+    std::to_array<std::string_view>({"dump", "watch", "list_prefix", "hotkeys"});
+
+// Nothing if it ended over a long line, which may still be served if it arrives whole.
+std::optional<std::string> Converse(std::string_view requests, const Session::Options& options,
+                                    bool cas, size_t piece) {
+  // Items are small, so that short inputs reach the size limit.
+  Rig rig({.batches_per_turn = piece == SIZE_MAX ? 20U : 2U, .shutdown_enabled = true},
+          {.memory_limit = 2 << 20, .max_item_size = 1024, .cas = cas});
+  rig.service.SetTracing(piece != SIZE_MAX);
+  std::optional<std::string> replies;
+  {
+    Peer watcher(rig);
+    if (piece != SIZE_MAX) watcher.Send("watch mutations deletions\r\n");
+    Peer peer(rig, options);
+    if (piece != SIZE_MAX) peer.output().set_high_water(1);
+    replies = peer.Send(requests, piece);
+    if (peer.progress().fault.starts_with("a line of over")) replies.reset();
+  }
+  if (!rig.cache.Audit().empty()) std::abort();
+  return replies;
+}
+
+}  // namespace
+
+void CheckConversation(std::string_view requests, const Session::Options& options) {
+  const bool cas = requests.size() % 4 == 0;  // The ids too depend on the seed.
+  const std::optional<std::string> whole = Converse(requests, options, cas, SIZE_MAX);
+  const auto mentioned = [&](std::string_view word) {
+    return requests.find(word) != requests.npos;
+  };
+  if (cas || std::ranges::any_of(kUnrepeatable, mentioned)) return;
+  const std::optional<std::string> split =
+      Converse(requests, options, cas, 1 + requests.size() % 13);
+  if (split && split != whole) std::abort();
+}
+
+}  // namespace ringcache::protocol

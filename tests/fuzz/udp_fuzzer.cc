@@ -1,0 +1,26 @@
+// A datagram, from its frame to those of the reply.
+
+#include <cstdlib>
+#include <string>
+
+#include "net/protocol/udp_frame.h"
+#include "tests/fuzz/conversation.h"
+#include "tests/protocol/rig.h"
+
+extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
+  using namespace ringcache::protocol;
+  const std::optional<UdpRequest> request = ParseUdpRequest(AsText(data, size));
+  if (!request) return 0;
+  Rig rig({}, {.memory_limit = 2 << 20});
+  const std::string reply = Peer(rig, {.datagram = true}).Send(request->payload);
+  if (reply.size() > kMaxUdpReplySize) return 0;
+  std::string joined;
+  const uint16_t count = UdpDatagramCount(reply.size());
+  for (uint16_t sequence = 0; sequence < count; ++sequence) {
+    const auto header = UdpHeader(request->id, sequence, count);
+    if (AsText(data, 2) != std::string_view(header.data(), 2)) std::abort();
+    joined += UdpPayload(reply, sequence);
+  }
+  if (joined != reply) std::abort();
+  return 0;
+}
