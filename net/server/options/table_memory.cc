@@ -142,7 +142,7 @@ constexpr auto kMemoryOptions = std::to_array<Option>({
      .apply = [](Options& o, Value) { o.knobs.automove = 0; }},
     {.key = "slab_automove_ratio",
      .value = "RATIO",
-     .initial = "0.8",
+     .initial = "0.7",
      .help = "At level 1, the donor's hits per byte must be under this share of the receiver's.",
      .apply = [](Options& o, Value v) { o.knobs.automove_ratio = v.Real(0, 1); },
      .setting = "slab_automove_ratio",
