@@ -85,6 +85,21 @@ class StreamTest(traffic.TestCase):
         self.assertEqual(greedy.get("n"), b"400")
         self.assertGreater(control.stats()["conn_yields"], 0)
 
+    def test_many_large_replies_are_spread_over_passes(self):
+        server = self.start("-t", 1)
+        control, *readers = (server.connect() for _ in range(13))
+        value = noise(600_000)
+        control.set("key", value)
+        for reader in readers:
+            reader.command("mn")
+        before = count(control, "loop_passes")
+        with self.stalled(server, control):
+            for reader in readers:
+                reader.send("get key\r\nquit\r\n")
+        for reader in readers:
+            self.assert_bytes(reader.read_to_end(), hit(b"key", value))
+        self.assertGreaterEqual(count(control, "loop_passes") - before, len(readers) // 2)
+
     def test_an_idle_node_sleeps(self):
         server = self.start()
         server.connect().set("key", noise(100_000))

@@ -30,6 +30,10 @@ constexpr size_t kTightHighWater = 32 * kKiB;
 // each time costs more than it saves.
 constexpr uint8_t kSingleReceives = 32;
 
+// The kernel copies what is sent during the next Wait. Large sends beyond this are put off by a
+// pass, so that hundreds of them do not hold up the small ones.
+constexpr size_t kBulkPerPass = 1024 * kKiB;
+
 // The most that one pass can bring.
 constexpr size_t kLargestRead = io::LoopConfig{}.buffer_count * io::LoopConfig{}.buffer_size;
 
@@ -62,7 +66,7 @@ std::optional<engine::Key> Connection::PeekKey() const {
 
 Connection::Need Connection::Advance() {
   if (sending_ > 0) blocked_ = true;  // With room, it would have completed by now.
-  if (CanRun()) TakeTurn();
+  if (CanRun() && (next_turn_ == Claim::kSmall || bench_.bulk_bytes < kBulkPerPass)) TakeTurn();
   if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
     ReserveUpload();
     if (receiving_ == Receiving::kNo && tls_ == nullptr && uploading()) TryToFinishUpload();
@@ -71,7 +75,7 @@ Connection::Need Connection::Advance() {
   if (std::exchange(grew_, false) && bench_.tight) ShedIfOverdrawn();
   if (ended_ || bench_.draining) FinishIfDone();
   if (phase_ != Phase::kClosed && sending_ == 0) Flush();
-  if (phase_ == Phase::kFlushing && sending_ == 0) Close();
+  if (phase_ == Phase::kFlushing && unsent() == 0) Close();
   ArrangeReceive();
   activity_.store(CurrentActivity(), std::memory_order_relaxed);
   return NextNeed();
@@ -197,6 +201,10 @@ void Connection::TryToFinishUpload() {
 
 void Connection::Flush() {
   protocol::Output* wire = &output_;
+  if (const size_t size = unsent(); size > kLargeValue) {
+    if (bench_.bulk_bytes >= kBulkPerPass) return;
+    bench_.bulk_bytes += size;
+  }
   if (tls_ != nullptr) {
     wire = &tls_->wire();
     if (!output_.empty() && wire->size() < high_water()) tls_->Encrypt(output_, high_water());
@@ -277,6 +285,7 @@ Connection::Need Connection::NextNeed() {
   if (phase_ == Phase::kClosed) {
     return receiving_ == Receiving::kNo && sending_ == 0 ? Need::kDestruction : Need::kCompletion;
   }
+  if (sending_ == 0 && unsent() > 0) return Need::kTurn;  // Flush put it off.
   if (waiting()) {
     bench_.counters.Add(Event::kBudgetWait);
     bench_.admission.Enqueue(*this, held(), bench_.now());
@@ -293,11 +302,15 @@ Connection::Activity Connection::CurrentActivity() const {
   if (phase_ != Phase::kOpen) return Activity::kClosing;
   if (watcher_) return Activity::kWatching;
   if (request_size_ > 0) return Activity::kUploading;
-  return sending_ > 0 || stop_ != Stop::kNeedInput ? Activity::kSending : Activity::kIdle;
+  return unsent() > 0 || stop_ != Stop::kNeedInput ? Activity::kSending : Activity::kIdle;
 }
 
 size_t Connection::high_water() const {
   return bench_.tight ? kTightHighWater : protocol::Output::kDefaultHighWater;
+}
+
+size_t Connection::unsent() const {
+  return output_.size() + (tls_ == nullptr ? 0 : tls_->wire().size());
 }
 
 size_t Connection::held() const {

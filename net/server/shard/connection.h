@@ -96,6 +96,7 @@ class Connection final : public io::Channel, public Claimant {
   Need NextNeed();
   Activity CurrentActivity() const;
   size_t high_water() const;
+  size_t unsent() const;  // Those being sent included.
   size_t held() const;
 
   // connection_lifetime.cc: opening, time limits and closing.

@@ -70,7 +70,7 @@ void Connection::EnforceTimeLimits() {
 
 size_t Connection::StalledBytes(int64_t millis) const {
   if (phase_ == Phase::kClosed || bench_.now() - progress_at_ < millis) return 0;
-  const bool our_move = sending_ == 0 && (waiting() || !needs_input());
+  const bool our_move = sending_ == 0 && (waiting() || !needs_input() || unsent() > 0);
   return our_move ? 0 : held();
 }
 

@@ -81,6 +81,7 @@ void ShardLoop::Reap() {
   const std::span<const io::Completion> completions = bench_.loop->Wait(!HasWork());
   for (const io::Completion& completion : completions) __builtin_prefetch(completion.channel);
   bench_.worker.Tick();
+  bench_.bulk_bytes = 0;
 
   if (!bench_.tight && !bench_.commons.budget.HasPlenty()) [[unlikely]] {
     bench_.tight = true;

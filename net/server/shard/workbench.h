@@ -38,6 +38,7 @@ struct Workbench {
 
   // Claimants, all of them Connections, that have something to do in this pass or the next.
   Queue<Claimant> ready;
+  size_t bulk_bytes = 0;  // In the large sends of this pass.
   size_t handshakes = 0;  // Unfinished.
   bool tight = false;     // The Budget is half full, or was a moment ago.
   bool draining = false;
