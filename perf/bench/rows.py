@@ -46,7 +46,7 @@ class Row:
 
 
 def _large(name: str, title: str, size: int, depth: int) -> Row:
-    return Row(name, title, {"depth": depth}, Setup(keys=200_000_000 // size, size=size))
+    return Row(name, title, {"depth": depth}, Setup(1024, 200_000_000 // size, size))
 
 
 def _latency(name: str, title: str, load: Flags, setup: Setup, moves_pages: bool = False) -> Row:
@@ -73,7 +73,7 @@ ROWS = [
     _latency("latency", "Steady", {}, Setup()),
     _latency("latency-moving", "While pages move", {}, Setup(), moves_pages=True),
     _latency("latency-growing", "While the index grows", {"sets": 0.5, "fresh_keys": 1 << 32},
-             Setup(keys=50_000)),
+             Setup(keys=80_000)),
     Row("evicting", "Sets only, evicting, depth 16", {"depth": 16, "sets": 1, "keys": 1 << 40},
         Setup(megabytes=128, keys=1_200_000), targets={"memcached": 2, "pogocache": 1.2}),
     Row("tls", "TLS, depth 16", {"depth": 16}, Setup(tls=True)),

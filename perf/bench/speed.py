@@ -20,21 +20,34 @@ class Matrix:
     row_seconds: float
 
     def run(self, rows: list[Row]) -> Iterator[tuple[str, Json]]:
-        for setup, group in itertools.groupby(rows, lambda row: row.setup):
+        """A row that fails does not cost the others, but it fails the run at the end."""
+        failed = []
+        for _, group in itertools.groupby(rows, lambda row: row.setup):
             with ExitStack() as stack:
-                servers: dict[Contestant, Server] = {}
+                running: dict[Contestant, Server] = {}
                 for row in group:
                     progress(f"[{rows.index(row) + 1}/{len(rows)}] {row.name}: {row.title}")
-                    entrants = [each for each in self.contestants if row.admits(each)]
-                    for each in entrants:
-                        if each not in servers:
-                            server = serve(each, setup.megabytes, setup.tls)
-                            servers[each] = stack.enter_context(server)
-                            preload(self.tools, servers[each], setup)
-                    result = self._measure(row, [servers[each] for each in entrants])
+                    try:
+                        result = self._measure(row, self._servers_for(row, running, stack))
+                    except Failure as error:
+                        progress(f"    FAILED: {error}")
+                        failed.append(row.name)
+                        continue
                     for line in figures.summary(result):
                         progress("    " + line)
                     yield row.name, result
+        if failed:
+            raise Failure("these rows failed: " + " ".join(failed))
+
+    def _servers_for(self, row: Row, running: dict[Contestant, Server],
+                     stack: ExitStack) -> list[Server]:
+        entrants = [each for each in self.contestants if row.admits(each)]
+        for each in entrants:
+            if each not in running:
+                server = stack.enter_context(serve(each, row.setup.megabytes, row.setup.tls))
+                preload(self.tools, server, row.setup)
+                running[each] = server
+        return [running[each] for each in entrants]
 
     def _measure(self, row: Row, servers: list[Server]) -> Json:
         rounds = 1 if row.method == Method.PAUSE else self.rounds
@@ -48,7 +61,7 @@ class Matrix:
                 try:
                     result = self._round(row, server, flags, number)
                 except Failure as error:
-                    raise Failure(f"{server.contestant.name} in {row.name}: {error}") from None
+                    raise Failure(f"{server.contestant.name}: {error}") from None
                 results[server.contestant.name].append(result)
         return {"title": row.title, "method": row.method.value, "megabytes": row.setup.megabytes,
                 "load": flags, "targets": row.targets, "servers": results}
@@ -92,7 +105,7 @@ def preload(tools: Tools, server: Server, setup: Setup) -> None:
 
 def _page_move(server: Server) -> str:
     """The command that takes a page of live items from the fullest class."""
-    pages = {int(name.partition(":")[0]): int(value)
-             for name, value in server.stats("slabs").items() if name.endswith(":total_pages")}
-    fullest = max(pages, key=lambda number: pages[number])
+    items = {int(name.partition(":")[0]): int(value)
+             for name, value in server.stats("slabs").items() if name.endswith(":used_chunks")}
+    fullest = max(items, key=lambda number: items[number])
     return f"slabs reassign {fullest} {fullest + 5}"
