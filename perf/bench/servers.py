@@ -26,7 +26,7 @@ class Kind(enum.Enum):
     NULL = enum.auto()
 
 
-# The cheapest settings found for each peer. pogocache's gives up CAS, which the others keep.
+# What makes each peer cheaper under these loads. pogocache gives up CAS, which the others keep.
 TUNING = {
     Kind.MEMCACHED: ("-R", "1000", "-L", "-o", "hashpower=22"),
     Kind.POGOCACHE: ("--cas", "no", "--sixpack", "no", "--shards", "64"),

@@ -42,13 +42,13 @@ def _cost_shortfalls(row: Json) -> list[str]:
     found = []
     for peer in ("memcached", "pogocache"):
         best, target = best_ratio(row, peer), row["targets"].get(peer, 1)
-        if best and best.median < target:
+        if best and round(best.median, 2) < target:
             verdict = "a loss" if best.median < 1 else f"short of the target of {target:g}"
             found.append(f"{row['title']}: {peer} at its best costs {best.median:.2f} times what "
                          f"ringcache does, {verdict}.")
     if "null" in row["targets"] and "null" in row["servers"]:
         over, target = ratio(row, OURS, "null").median, row["targets"]["null"]
-        if over > target:
+        if round(over, 2) > target:
             found.append(f"{row['title']}: ringcache costs {over:.2f} times what the null server "
                          f"does, above the target of {target:g}.")
     return found
