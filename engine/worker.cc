@@ -50,8 +50,8 @@ void Worker::PrefetchItem(const Key& key) const {
   const slab::Arena& arena = core_.storage.arena;
   const char* start = arena.Address(Ref{*guess});
   const size_t size = std::min<size_t>(arena.ChunkSize(arena.PageOf(Ref{*guess})), kPrefetchBytes);
-  for (size_t at = 0; at < size; at += kCacheLine) __builtin_prefetch(start + at);
-  __builtin_prefetch(start + size - 1);
+  const char* line = start - (reinterpret_cast<uintptr_t>(start) % kCacheLine);
+  for (; line < start + size; line += kCacheLine) __builtin_prefetch(line);
 }
 
 inline void Worker::Expose(Entry& entry, Hit& hit) {

@@ -102,7 +102,8 @@ class Index {
   void AddPage(Table table, void* page);
   // Stripes grow to fill this many primary pages as they are inserted into. AddPage raises it.
   void AimAt(size_t primary_pages);
-  // Merges the stripe down to the aim and packs its overflow buckets. False if it needs room.
+  // Merges the stripe down to the aim and packs its overflow buckets. False if it is unfinished,
+  // for lack of room or so as not to hold the lock for long.
   bool Shrink(Stripe& stripe);
   // These two lock all stripes. Trim returns the pages beyond the aim that no stripe uses.
   std::vector<void*> Trim();

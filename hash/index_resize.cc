@@ -63,8 +63,9 @@ void Index::Merge(Stripe& stripe) {
 }
 
 bool Index::Shrink(Stripe& stripe) {
-  while (stripe.rows > aim_rows_.load(std::memory_order_relaxed)) {
-    if (!HasRoom(stripe)) return false;
+  constexpr int kMostMerges = 512;
+  for (int merges = 0; stripe.rows > aim_rows_.load(std::memory_order_relaxed); ++merges) {
+    if (merges == kMostMerges || !HasRoom(stripe)) return false;
     Merge(stripe);
   }
   PackOverflow(stripe);

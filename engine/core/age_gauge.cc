@@ -1,6 +1,5 @@
 #include "engine/core/age_gauge.h"
 
-#include <algorithm>
 #include <cstddef>
 
 namespace ringcache::engine {
@@ -41,8 +40,8 @@ uint64_t AgeGauge::OlderThan(double age) const {
   double items = 0.01;  // Against rounding down what should be whole.
   for (const Cohort& cohort : cohorts_) {
     if (cohort.begin >= cutoff) break;
-    items +=
-        cohort.items * (std::min(cohort.end, cutoff) - cohort.begin) / (cohort.end - cohort.begin);
+    const double span = cohort.end - cohort.begin;
+    items += cohort.end <= cutoff ? cohort.items : cohort.items * (cutoff - cohort.begin) / span;
   }
   return static_cast<uint64_t>(items);
 }

@@ -44,7 +44,8 @@ bool Crawler::Request(const Classes& classes, uint32_t limit) {
 
 Crawler::Yield Crawler::Advance(Actor& actor, size_t items, bool only_requested) {
   Yield yield;
-  while (yield.seen < items) {
+  // Skipping a page costs far less than reading an item, but there can be a million.
+  for (size_t steps = 0; yield.seen < items && steps < items * 16; ++steps) {
     if (!in_lap_.load() && !BeginLap(actor, only_requested)) {
       yield.finished = true;
       break;

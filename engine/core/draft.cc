@@ -1,12 +1,16 @@
 #include "engine/core/draft.h"
 
+#include <chrono>
 #include <new>
+#include <thread>
 
 namespace ringcache::engine {
 namespace {
 
 // Crawls that a set does, at most, before it evicts a live item.
 constexpr int kMostAssists = 4;
+
+constexpr int kMostAttempts = 5;
 
 }  // namespace
 
@@ -31,26 +35,31 @@ Ref Draft::Allocate(Pool& pool, bool evict) {
   return ref;
 }
 
-bool Draft::Prepare() NO_THREAD_SAFETY_ANALYSIS {
+bool Draft::Prepare() {
   prepared_ = true;
   if (met_ != wanted_) Release();
-  if (memory_.chunk == Ref::kNull) {
-    met_ = wanted_;
-    // Prepared memory cannot be evicted, so writes that need much of it take turns. Otherwise they
-    // could each get a part and none the whole.
-    const slab::Arena& arena = core_.storage.arena;
-    const size_t share =
-        arena.limit() * arena.geometry().blocks_per_page() / 8 / core_.config.workers;
-    if (met_.blocks > share && !has_turn_) {
-      core_.turn.Acquire();
-      has_turn_ = true;
+  met_ = wanted_;
+  // Prepared memory cannot be evicted, so writes that need much of it take turns. Otherwise they
+  // could each get a part and none the whole.
+  const slab::Arena& arena = core_.storage.arena;
+  const size_t all_blocks = arena.limit() * arena.geometry().blocks_per_page();
+  if (met_.blocks > all_blocks / 8 / core_.config.workers) TakeTurn();
+
+  for (int attempt = 1;; ++attempt) {
+    if (core_.index_sizer.MakeRoom(actor_, key_.hash) &&
+        (memory_.chunk != Ref::kNull || (PrepareChunk() && PrepareBlocks()))) {
+      return true;
     }
-    if (!PrepareChunk() || !PrepareBlocks()) {
-      Release();
-      return false;
-    }
+    Release();
+    if (!actor_.may_evict || attempt == kMostAttempts) return false;
+    // In a small cache, other threads' unfinished writes can have a chunk in every page.
+    TakeTurn();
+    std::this_thread::sleep_for(std::chrono::milliseconds(attempt));
   }
-  return core_.index_sizer.MakeRoom(actor_, key_.hash);
+}
+
+void Draft::TakeTurn() NO_THREAD_SAFETY_ANALYSIS {
+  if (!std::exchange(has_turn_, true)) core_.turn.Acquire();
 }
 
 bool Draft::PrepareChunk() {
@@ -80,24 +89,30 @@ bool Draft::PrepareBlocks() {
   Pool& pool = storage.block_pool();
   Ref* link = &memory_.first_block;
   int64_t keep = core_.mover.reserve();
+  size_t assists = kMostAssists + (met_.blocks / 4);
+  bool exhausted = false;
   for (size_t missing = met_.blocks; missing != 0;) {
     {
       const hash::Guard guard(pool.lock);
+      if (std::exchange(exhausted, false) && pool.chunks.available() == 0) return false;
       for (; missing != 0 && (pool.chunks.available() != 0 || pool.chunks.Grow(keep)); --missing) {
         *link = pool.chunks.Allocate();
         storage.blocks[*link] = {.next = Ref::kNull, .item = memory_.chunk};
         link = &storage.blocks[*link].next;
       }
+      Appraiser::Publish(pool);
     }
     if (missing == 0) break;
 
-    if (core_.crawler.NeedsAssistance(actor_.now) && core_.crawler.Assist(actor_)) continue;
-    if (!BlocksDeservePage() && core_.evictor.EvictChained(actor_, Event::kEvictedForSpace)) {
-      keep = core_.mover.reserve();
-    } else if (core_.mover.MakeSpare(actor_, 0)) {
+    if (assists != 0 && core_.crawler.NeedsAssistance(actor_.now) && core_.crawler.Assist(actor_)) {
+      --assists;
+    } else if (BlocksDeservePage() && core_.mover.SpareForBlocks(actor_)) {
       keep = 0;
-    } else if (!core_.evictor.EvictChained(actor_, Event::kEvictedForSpace)) {
-      return false;
+    } else if (core_.evictor.EvictChained(actor_, Event::kEvictedForSpace)) {
+      keep = core_.mover.reserve();
+    } else {
+      exhausted = !core_.mover.MakeSpare(actor_, 0);
+      keep = 0;
     }
   }
   return true;

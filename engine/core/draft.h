@@ -47,6 +47,7 @@ class Draft {
   bool Prepare();
 
  private:
+  void TakeTurn();
   bool PrepareChunk();
   bool PrepareBlocks();
   bool BlocksDeservePage() const;

@@ -77,14 +77,16 @@ bool IndexSizer::Shrink(Actor& actor) {
     next_to_shrink_.reset();
     return true;
   }
-  bool shrunk = false;
   {
     hash::Stripe& stripe = index.StripeOf(*next_to_shrink_);
     const hash::Guard stripe_guard(stripe.lock);
-    shrunk = index.Shrink(stripe);
+    if (index.Shrink(stripe)) {
+      ++*next_to_shrink_;
+      return true;
+    }
+    if (index.HasRoom(stripe)) return true;
   }
-  if (shrunk) ++*next_to_shrink_;
-  return shrunk || AddPage(actor, Table::kOverflow);
+  return AddPage(actor, Table::kOverflow);
 }
 
 bool IndexSizer::Vacate(slab::PageId page) {

@@ -18,7 +18,7 @@ constexpr microseconds kBarrenRest = milliseconds(2);
 microseconds Maintenance::RunSlice() {
   core_.Tick(actor_);
   bool busy = MoveAsRequested();
-  busy |= core_.mover.Help(actor_, kMoveBytesPerSlice) && core_.mover.moving();
+  busy |= core_.mover.Help(actor_, kMoveBytesPerSlice);
   busy |= core_.index_sizer.Shrink(actor_) || core_.resizer.Maintain(actor_);
   busy |= core_.flusher.Maintain(actor_);
   const microseconds rest = Crawl();

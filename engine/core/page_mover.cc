@@ -21,26 +21,37 @@ PageMover::PageMover(const Config& config, Storage& storage, Appraiser& appraise
 
 bool PageMover::Help(Actor& actor, size_t bytes) {
   if (!lock_.TryAcquire()) return false;
-  size_t done = 0;
-  while (done < bytes) {
-    if (move_.pool == nullptr && !(Owed() && BeginCheapest(actor, Event::kEvictedForPageMove)))
-      break;
-    if (move_.pool == nullptr) {
-      done = bytes;  // The page was empty already.
+  if (move_.pool == nullptr && Owed()) {
+    if (failures_ < kPatience) {
+      BeginCheapest(actor, Event::kEvictedForPageMove);
     } else {
-      done += storage_.classes.chunk_size(move_.pool->class_id);
-      move_.optional = true;
-      Step(actor);
+      BeginNextInTurn(actor, Event::kEvictedForPageMove);
     }
   }
+  const bool helped = move_.pool != nullptr;
+  for (size_t done = 0; done < bytes && move_.pool != nullptr;) {
+    done += storage_.classes.chunk_size(move_.pool->class_id);
+    move_.optional = true;
+    Step(actor);
+  }
+  const bool failed = move_.pool == nullptr && failures_ != 0;
   lock_.Unlock();
-  return done != 0;
+  return helped && !failed;
+}
+
+bool PageMover::SpareForBlocks(Actor& actor) {
+  const hash::Guard guard(lock_);
+  Complete(actor);
+  if (storage_.arena.spare() > 0) return true;
+  Pool* donor = appraiser_.ChooseDonor();
+  return donor != nullptr && donor->kind == Pool::Kind::kClass && Begin(actor, {.pool = donor}) &&
+         Complete(actor);
 }
 
 bool PageMover::MakeSpare(Actor& actor, int64_t keep, Event cause) {
   const hash::Guard guard(lock_);
-  // Pins and unfinished sets can hold only a part of the pages, so one turn round all of them finds
-  // one that is not busy.
+  // Pins can hold only a part of the pages, so one turn round all of them finds one that is not
+  // busy, unless unfinished writes have the rest.
   uint32_t tries = kPatience + storage_.arena.extent();
   while (storage_.arena.spare() <= keep) {
     if (move_.pool != nullptr) {
@@ -106,25 +117,21 @@ bool PageMover::BeginNextInTurn(Actor& actor, Event cause) {
 bool PageMover::Begin(Actor& actor, Move move) {
   Pool& pool = *move.pool;
   const hash::Guard guard(pool.lock);
-  if (move.page == PageId::kNone) {
-    // Items stored together are evicted together, so with luck the next victim's page empties
-    // itself.
-    const Ref victim = Appraiser::VictimLine(pool).queue.oldest();
-    const bool must_evict = pool.chunks.available() < pool.chunks.chunks_per_page();
-    move.page = must_evict && victim != Ref::kNull && failures_ == 0
-                    ? storage_.arena.PageOf(victim)
-                    : pool.chunks.SparsePage(busy_page_);
-  }
-  if (move.page == PageId::kNone || !pool.chunks.Owns(move.page)) {
-    busy_page_ = PageId::kNone;
+  if (move.page == PageId::kNone ? pool.chunks.pages() == 0 : !pool.chunks.Owns(move.page)) {
     Appraiser::Publish(pool);
     return false;
   }
   move_ = move;
+  move_.pages_before = pool.chunks.pages();
   moving_.store(true, std::memory_order_relaxed);
-  pool.chunks.Seal(move.page);
-  if (pool.chunks.sealed() == PageId::kNone) End(actor, pool);
+  if (move.page != PageId::kNone) Seal(actor, pool, move.page);
   return true;
+}
+
+void PageMover::Seal(Actor& actor, Pool& pool, PageId page) {
+  move_.page = page;
+  if (page != PageId::kNone) pool.chunks.Seal(page);
+  if (pool.chunks.sealed() == PageId::kNone) End(actor, pool, page != PageId::kNone);
 }
 
 bool PageMover::Complete(Actor& actor) {
@@ -139,13 +146,10 @@ void PageMover::Step(Actor& actor) {
   uint64_t hash = 0;
   {
     const hash::Guard guard(pool.lock);
-    if (pool.chunks.sealed() != PageId::kNone) {
-      ref = pool.chunks.NextUsed(move_.page, move_.next_chunk);
-    }
-    if (ref == Ref::kNull) {
-      End(actor, pool);
-      return;
-    }
+    if (move_.page == PageId::kNone) return Seal(actor, pool, pool.chunks.SparsePage(busy_page_));
+    if (pool.chunks.sealed() == PageId::kNone) return End(actor, pool, true);
+    ref = pool.chunks.NextUsed(move_.page, move_.next_chunk);
+    if (ref == Ref::kNull) return End(actor, pool, false);
     move_.next_chunk = storage_.arena.ChunkOf(ref) + 1;
     if (pool.kind == Pool::Kind::kBlocks) ref = storage_.blocks[ref].item;
     hash = storage_.hasher(storage_.At(ref).key());
@@ -153,17 +157,24 @@ void PageMover::Step(Actor& actor) {
   Rescue(actor, hash, ref);
 }
 
-// False if the other pages have room for the sealed page's items, or can be given no more.
+// False if there is room for the items of the page to be emptied, or no more can be made.
 bool PageMover::MakeRoom(Actor& actor) {
   Pool& pool = *move_.pool;
   {
     const hash::Guard guard(pool.lock);
-    if (pool.chunks.sealed() == PageId::kNone) return false;
-    if (pool.chunks.available() >= pool.chunks.UsedIn(move_.page)) return false;
+    const bool chosen = move_.page != PageId::kNone;
+    if (chosen && pool.chunks.sealed() == PageId::kNone) return false;
+    // Items stored together are evicted together, so a page often empties by itself.
+    if (!chosen && pool.chunks.pages() < move_.pages_before) {
+      End(actor, pool, true);
+      return true;
+    }
+    const size_t needed = chosen ? pool.chunks.UsedIn(move_.page) : pool.chunks.chunks_per_page();
+    if (pool.chunks.available() >= needed) return false;
     if (move_.may_grow && pool.chunks.Grow(0)) return true;
     if (pool.kind == Pool::Kind::kClass) return evictor_.EvictOne(actor, pool, move_.cause);
     if (move_.optional && Appraiser::Cheapest(storage_.bands()) == nullptr) {
-      End(actor, pool);
+      End(actor, pool, false);
       return true;
     }
   }
@@ -189,9 +200,8 @@ void PageMover::Rescue(Actor& actor, uint64_t hash, Ref ref) {
   evictor_.Evict(actor, queue, place, move_.cause);
 }
 
-void PageMover::End(Actor& actor, Pool& pool) {
-  const bool emptied = pool.chunks.sealed() == PageId::kNone;
-  if (!emptied) pool.chunks.Unseal();
+void PageMover::End(Actor& actor, Pool& pool, bool emptied) {
+  if (pool.chunks.sealed() != PageId::kNone) pool.chunks.Unseal();
   actor.Count(emptied ? Event::kPageMoved : Event::kPageBusy, pool.class_id);
   busy_page_ = emptied ? PageId::kNone : move_.page;
   failures_ = emptied ? 0 : failures_ + 1;

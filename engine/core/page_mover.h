@@ -1,8 +1,8 @@
 // Empties pages and gives them back to the Arena. Thread-safe; one page is on the move at a time.
 //
-// A move seals a page of the donor, evicts the donor's cheapest items until its other pages have
-// room for what is left in the sealed one, and relocates that. So the items lost are those next in
-// line, wherever they lie.
+// A move evicts the donor's cheapest items until it has a page's worth of free chunks, seals its
+// sparsest page, and relocates what is left there. So the items lost are those next in line,
+// wherever they lie.
 //
 // A few pages are kept in reserve. A pool that deserves a page takes one of those at once, and the
 // sets that follow each do a little of the work of replacing it. A set waits for a whole move only
@@ -32,11 +32,14 @@ class PageMover {
   // No stripe or pool may be locked for any of the following.
 
   // Does about `bytes` of the work of refilling the reserve, unless another thread is at it. False
-  // if there was nothing it could do.
+  // if there was nothing it could do, or the page was busy.
   bool Help(Actor& actor, size_t bytes);
 
   // Works until more than `keep` pages are spare. False if no page can be emptied.
   bool MakeSpare(Actor& actor, int64_t keep, Event cause = Event::kEvictedForPageMove);
+
+  // One attempt at the same, if the cheapest items are not chained.
+  bool SpareForBlocks(Actor& actor);
 
   // Empties a page of a pool that is riddled with free chunks, at no loss. False if there is none.
   bool Compact(Actor& actor);
@@ -48,8 +51,9 @@ class PageMover {
  private:
   struct Move {
     Pool* pool = nullptr;
-    slab::PageId page = slab::PageId::kNone;
+    slab::PageId page = slab::PageId::kNone;  // Until it is chosen.
     uint32_t next_chunk = 0;
+    size_t pages_before = 0;
     Event cause = Event::kEvictedForPageMove;
     bool optional = false;  // Give up rather than evict a large value that was just stored.
     bool may_grow = false;  // Relocate to a spare page rather than evict.
@@ -65,7 +69,8 @@ class PageMover {
   void Step(Actor& actor) REQUIRES(lock_);
   bool MakeRoom(Actor& actor) REQUIRES(lock_);
   void Rescue(Actor& actor, uint64_t hash, Ref ref) REQUIRES(lock_);
-  void End(Actor& actor, Pool& pool) REQUIRES(lock_, pool.lock);
+  void Seal(Actor& actor, Pool& pool, slab::PageId page) REQUIRES(lock_, pool.lock);
+  void End(Actor& actor, Pool& pool, bool emptied) REQUIRES(lock_, pool.lock);
 
   Storage& storage_;
   Appraiser& appraiser_;

@@ -90,6 +90,16 @@ TEST(Eviction, NoLegalSetIsRefusedWhateverTheMixAndWithoutMaintenance) {
   }
 }
 
+TEST(Eviction, ALargeSetGathersBlocksFromEveryPageAndEvictsNoMoreThanItNeeds) {
+  Rig rig({.memory_limit = kMiB, .max_item_size = 512 * kKiB});
+  rig.SetAll("k", 225, 4096);
+  for (int i = 0; i < 225; i += 4) rig.worker.Delete(rig.KeyOf("k" + std::to_string(i)));
+  rig.Set("k0", Pattern(0, 4096));
+  rig.worker.Delete(rig.KeyOf("k0"));
+  EXPECT_EQ(rig.Set("large", Pattern(0, 512'000)), Status::kOk);
+  EXPECT_GT(rig.cache.ReadStats().items, 50);
+}
+
 TEST(Eviction, WhenOffSetsFailAndNothingIsLostUntilItExpiresOrIsDeleted) {
   Rig rig({.memory_limit = 8 * kMiB, .evict = false});
   const int refused = rig.SetAll("k", 10'000, 1000, 60);
@@ -206,6 +216,15 @@ TEST(Crawler, ReclaimsWhatIsDueAndSkipsThePagesThatAreNot) {
   rig.worker.Flush(Time::kLongAgo);
   rig.Settle();
   EXPECT_EQ(rig.Count(Event::kFlushedOnCrawl), 10'000);
+}
+
+TEST(Crawler, OneSetDoesOnlyALittleOfTheCrawl) {
+  Rig rig;
+  for (int i = 0; i < 120'000; ++i) rig.Set(std::to_string(i), Pattern(0, 30), i % 10 == 0 ? 5 : 0);
+  rig.Advance(5);
+  rig.cache.ResetStats();
+  EXPECT_EQ(rig.Set("large", Pattern(0, 100'000)), Status::kOk);
+  EXPECT_LT(rig.Count(Event::kCrawled), 10'000);
 }
 
 TEST(Crawler, WhenDisabledCrawlsOnlyOnRequest) {

@@ -204,6 +204,14 @@ TEST(Stats, GaugesFollowTheItemsAndSurviveAReset) {
   EXPECT_EQ(sizes[0].bytes, 96);
 }
 
+TEST(AgeGauge, CountsItemsThatEnteredBetweenTwoReadingsAtTheSameTime) {
+  AgeGauge gauge;
+  gauge.Update({8, 1, 0, 1});
+  gauge.Update({8, 3, 0, 3});
+  gauge.Update({200, 3, 0, 3});
+  EXPECT_EQ(gauge.OlderThan(100), 3);
+}
+
 TEST(AgeGauge, FollowsASteadyQueueAndKeepsCountingWhenItStalls) {
   AgeGauge gauge;
   double age = 0;
