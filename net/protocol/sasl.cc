@@ -31,7 +31,7 @@ int CheckSaslPassword(sasl_conn_t* /*connection*/, void* context, const char* us
 }
 
 template <typename Function>
-sasl_callback_t SaslCallback(unsigned long id, Function* function, const void* context) {
+sasl_callback_t SaslCallback(unsigned id, Function* function, const void* context) {
   return {id, std::bit_cast<int (*)()>(function), const_cast<void*>(context)};
 }
 

@@ -7,8 +7,9 @@
 #include "net/server/options/listeners.h"
 #include "net/server/options/parse.h"
 
+namespace ringcache::server {
+
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  using namespace ringcache::server;
   try {
     Options options;
     ApplyConfig({reinterpret_cast<const char*>(data), size}, "file", options);
@@ -18,3 +19,5 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   return 0;
 }
+
+}  // namespace ringcache::server

@@ -6,8 +6,9 @@
 #include "engine/requests.h"
 #include "engine/snapshot/reader.h"
 
+namespace ringcache::engine {
+
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  using namespace ringcache::engine;
   snapshot::MemorySource source({reinterpret_cast<const char*>(data), size});
   snapshot::Reader reader(source, snapshot::Checksums::kIgnore);
   size_t total = 0;
@@ -18,3 +19,5 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   }
   return 0;
 }
+
+}  // namespace ringcache::engine

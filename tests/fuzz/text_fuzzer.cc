@@ -2,8 +2,11 @@
 
 #include "tests/fuzz/conversation.h"
 
+namespace ringcache::protocol {
+
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  using namespace ringcache::protocol;
   CheckConversation(AsText(data, size), {});
   return 0;
 }
+
+}  // namespace ringcache::protocol

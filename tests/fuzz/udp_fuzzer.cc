@@ -7,8 +7,9 @@
 #include "tests/fuzz/conversation.h"
 #include "tests/protocol/rig.h"
 
+namespace ringcache::protocol {
+
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
-  using namespace ringcache::protocol;
   const std::optional<UdpRequest> request = ParseUdpRequest(AsText(data, size));
   if (!request) return 0;
   Rig rig({}, {.memory_limit = 2 << 20});
@@ -24,3 +25,5 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   if (joined != reply) std::abort();
   return 0;
 }
+
+}  // namespace ringcache::protocol

@@ -156,7 +156,8 @@ TEST(Binary, AMisshapenPacketEndsTheConnection) {
            {claiming(UINT32_MAX), invalid},
            {claiming(0), Error(kGet, 0x81, "Unknown command")},
            {"get a\r\n", ""}}) {
-    EXPECT_TRUE(BinaryAnswers(get + packet + get, Error(kGet, 1, "Not found") + reply));
+    EXPECT_TRUE(BinaryAnswers(std::string(get).append(packet).append(get),
+                              Error(kGet, 1, "Not found") + reply));
   }
 }
 

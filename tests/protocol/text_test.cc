@@ -37,9 +37,11 @@ TEST(Text, ValuesAndKeysOfAnySizeComeBackWhole) {
     const std::string key = kLongestKey.substr(0, size % 250) + "z";
     const std::string value = Repeat("\r\nEND", size).substr(0, size);
     const std::string tail = std::to_string(size) + "\r\n" + value + "\r\n";
-    EXPECT_TRUE(Answers(SetLine(key, value) + "get " + key + "\r\nmg " + key + " v\r\n",
-                        "STORED\r\nVALUE " + key + " 0 " + tail + "END\r\nVA " + tail))
-        << size;
+    std::string requests = SetLine(key, value);
+    requests.append("get ").append(key).append("\r\nmg ").append(key).append(" v\r\n");
+    std::string replies = "STORED\r\nVALUE " + key;
+    replies.append(" 0 ").append(tail).append("END\r\nVA ").append(tail);
+    EXPECT_TRUE(Answers(requests, replies)) << size;
   }
 }
 
