@@ -17,15 +17,15 @@ Stats StatsReader::Read() const {
   }
   AddPools(stats);
 
-  using Table = hash::Index::Table;
   const Storage& storage = core_.storage;
   const hash::Index& index = storage.index;
   stats.memory_limit = core_.resizer.limit();
   stats.page_size = storage.arena.geometry().page_size();
   stats.free_pages = std::max<int64_t>(storage.arena.spare(), 0);
-  stats.index_buckets = index.pages(Table::kPrimary) * index.buckets_per_page();
+  stats.index_buckets = index.pages(hash::Index::Table::kPrimary) * index.buckets_per_page();
   stats.index_bytes =
-      (index.pages(Table::kPrimary) + index.pages(Table::kOverflow)) * stats.page_size;
+      (index.pages(hash::Index::Table::kPrimary) + index.pages(hash::Index::Table::kOverflow)) *
+      stats.page_size;
   stats.index_growing = core_.index_sizer.growing();
   stats.moving_page = core_.mover.moving();
   stats.crawling = core_.crawler.crawling();
