@@ -150,8 +150,8 @@ class Traffic:
                              extras=numbers + self.pick(exptime, b"\xff" * 4), **fields)
         if kind < 6:
             return p.request(self.pick(p.SET, p.SETQ, p.ADD, p.ADDQ, p.REPLACE, p.REPLACEQ),
-                             extras=self.pick(b"\0\0\0\0", b"flag") + exptime, value=self.value(key),
-                             **fields)
+                             extras=self.pick(b"\0\0\0\0", b"flag") + exptime,
+                             value=self.value(key), **fields)
         if kind < 8:
             return p.request(self.pick(p.APPEND, p.APPENDQ, p.PREPEND, p.PREPENDQ),
                              value=self.value(key), **fields)
