@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <chrono>
 #include <climits>
+#include <mutex>
 #include <vector>
 
 #include "net/io/address.h"
@@ -43,7 +44,8 @@ void Control::Attach(const Parts& parts) {
 }
 
 void Control::Enter(Phase phase) {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(parts_in_use_, std::defer_lock);
+  if (phase == Phase::kStopped) lock.lock();
   phase_ = phase;
 }
 
@@ -97,10 +99,14 @@ void Control::Shutdown(bool graceful) {
 
 std::optional<std::string> Control::RunCommand(std::span<const std::string_view> words) {
   if (words.size() == 1 && words.front() == "refresh_certs") {
-    // As in memcached, there is nothing to fail without TLS. The details name our files, so they go
-    // only to the log.
-    const bool refreshed = parts_->tls == nullptr || RefreshCertificates().empty();
-    return refreshed ? "OK" : "SERVER_ERROR kept the old certificate; the log says why";
+    if (parts_->tls == nullptr) return "OK";  // As in memcached.
+    // The shard's other clients wait while the files are read.
+    if (!refreshes_.Admit(this, parts_->clock.Now().millis))
+      return "SERVER_ERROR too many refreshes; try again in a second";
+    // The details name our files, so they go only to the log.
+    return RefreshCertificates().empty()
+               ? "OK"
+               : "SERVER_ERROR kept the old certificate; the log says why";
   }
   if (!hooks_.run_command) return std::nullopt;
   std::optional<std::string> reply = hooks_.run_command(words);
@@ -109,8 +115,8 @@ std::optional<std::string> Control::RunCommand(std::span<const std::string_view>
 }
 
 std::string Control::WhyUnhealthy() {
-  const std::lock_guard lock(mutex_);
-  if (phase_ != Phase::kServing && phase_ != Phase::kLeaving) return {};
+  const std::shared_lock lock(parts_in_use_);
+  if (const Phase phase = phase_; phase != Phase::kServing && phase != Phase::kLeaving) return {};
   const std::vector<size_t> stuck = parts_->fleet.FindStuckShards(kStuckAfter);
   if (stuck.empty()) return {};
   std::string fault = "stuck shards:";
@@ -120,18 +126,19 @@ std::string Control::WhyUnhealthy() {
 }
 
 std::string Control::WhyNotReady() {
-  const std::lock_guard lock(mutex_);
-  if (phase_ == Phase::kServing) return {};
-  return phase_ == Phase::kStarting ? "starting" : "draining";
+  const Phase phase = phase_;
+  if (phase == Phase::kServing) return {};
+  return phase == Phase::kStarting ? "starting" : "draining";
 }
 
 std::string Control::Metrics() {
-  const std::lock_guard lock(mutex_);
-  const bool up = phase_ != Phase::kStarting && phase_ != Phase::kStopped;
+  const std::shared_lock lock(parts_in_use_);
+  const Phase phase = phase_;
+  const bool up = phase != Phase::kStarting && phase != Phase::kStopped;
   MetricsReport report;
   report.Add({
       {"", up, "memcached_up", "Whether requests are being served."},
-      {"", phase_ == Phase::kServing, "ringcache_ready", "Whether /readyz succeeds."},
+      {"", phase == Phase::kServing, "ringcache_ready", "Whether /readyz succeeds."},
   });
   if (up) monitor_->WriteMetrics(report);
   return report.Text();

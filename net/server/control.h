@@ -2,9 +2,10 @@
 // it is in. Thread-safe, except where noted.
 #pragma once
 
+#include <atomic>
 #include <cstdint>
-#include <mutex>
 #include <optional>
+#include <shared_mutex>
 #include <span>
 #include <string>
 #include <string_view>
@@ -12,6 +13,7 @@
 #include "net/protocol/host.h"
 #include "net/server/admin/routes.h"
 #include "net/server/hooks.h"
+#include "net/server/log/rate_limiter.h"
 #include "net/server/stats/monitor.h"
 
 namespace ringcache::server {
@@ -31,7 +33,7 @@ class Control final : public protocol::Host, public Probe {
   // Before the shards start. Not thread-safe.
   void Attach(const Parts& parts);
 
-  // Waits for a probe that is under way, so that none outlives the phase that it began in.
+  // Entering kStopped waits for the probes under way, which a stuck shard can hold up for ever.
   void Enter(Phase phase);
 
   // Reads the certificates and the auth file again. What is unfit is logged, and the old one stays.
@@ -58,8 +60,10 @@ class Control final : public protocol::Host, public Probe {
   std::optional<Parts> parts_;
   std::optional<Monitor> monitor_;
 
-  std::mutex mutex_;                // Never taken by a shard.
-  Phase phase_ = Phase::kStarting;  // Guarded by mutex_.
+  RateLimiter refreshes_;
+
+  std::atomic<Phase> phase_{Phase::kStarting};
+  std::shared_mutex parts_in_use_;  // Shared by the probes. Never taken by a shard.
 };
 
 }  // namespace ringcache::server

@@ -8,6 +8,7 @@
 #include <string>
 
 #include "net/server/admin/admin_server.h"
+#include "net/server/options/listeners.h"
 #include "net/server/options/value.h"
 #include "net/server/shard/fleet.h"
 
@@ -19,12 +20,6 @@ constexpr uint64_t kOwnMemory = 4 * kMiB;
 
 // For the standard streams, logs, snapshots, certificates and the like.
 constexpr uint64_t kOwnDescriptors = 32;
-
-bool RequiresCertificate(const Options& options, const EndpointSpec& spec) {
-  return spec.tls == tls::ClientAuth::kRequired ||
-         (spec.tls == tls::ClientAuth::kConfigured &&
-          options.tls.verify_mode >= tls::VerifyMode::kRequire);
-}
 
 }  // namespace
 
@@ -102,7 +97,7 @@ void WarnIfExposed(const Options& options, std::span<const Endpoint> endpoints, 
   std::string exposed;
   for (const Endpoint& endpoint : endpoints) {
     if (endpoint.address.is_ip() && !endpoint.address.is_loopback() &&
-        !RequiresCertificate(options, endpoint.spec)) {
+        !RequiresCertificate(options, endpoint.spec.tls)) {
       exposed += (exposed.empty() ? "" : ", ") + endpoint.name;
     }
   }

@@ -242,6 +242,7 @@ void Server::Drain(std::chrono::seconds limit) {
     log_.Write(Level::kWarning, "cut {} connection{} that had not finished after {} s", cut,
                cut == 1 ? "" : "s", limit.count());
   }
+  StopThreads();
 }
 
 void Server::StopThreads() {
@@ -263,7 +264,6 @@ int Server::Stop(Request request) {
   control_.Enter(Phase::kDraining);
   Drain(request == Request::kStopGently ? options_.drain_timeout
                                         : std::min(options_.drain_timeout, 1s));
-  StopThreads();
 
   if (hooks_.inspect && !hooks_.inspect(*cache_, log_)) return EX_SOFTWARE;
   return warm_restart_ && !warm_restart_->Save(*cache_) ? EX_IOERR : EX_OK;

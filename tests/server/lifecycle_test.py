@@ -12,6 +12,7 @@ import unittest
 from pathlib import Path
 
 from tests.e2e import harness
+from tests.tls import certificates
 
 NOBODY = pwd.getpwnam("nobody")
 needs_root = unittest.skipUnless(os.geteuid() == 0, "only root can become another user")
@@ -281,6 +282,16 @@ class StopTest(harness.TestCase):
             server.signal(signal.SIGHUP)
             server.wait_for_log(logged)
             self.assertEqual(server.connect().command("set a 0 0 7\r\nann new"), b"STORED")
+
+    def test_a_client_cannot_keep_a_shard_reading_certificates(self):
+        port = harness.free_port()
+        server = self.start(*certificates.Identity(self.temp_dir(), "server").flags(),
+                            "-l", f"notls:{harness.HOST}:{port}")
+        client = server.connect((harness.HOST, port))
+        client.command("debugtime p")
+        self.assertEqual([client.command("refresh_certs") for _ in range(20)].count(b"OK"), 10)
+        server.advance(1, client)
+        self.assertEqual(client.command("refresh_certs"), b"OK")
 
     def test_systemd_hears_of_readiness_liveness_and_stopping(self):
         with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:

@@ -264,6 +264,12 @@ TEST(Listeners, AddressesTakePortsAndPrefixes) {
   EXPECT_EQ(SocketsOf("-Y f -l proto[negotiating]:a:1"), "tcp+text(a 1)");
 }
 
+TEST(Listeners, UdpIsNoWayRoundClientCertificates) {
+  EXPECT_EQ(SocketsOf("-Z -o ssl_chain_cert=c,ssl_verify_mode=2 -U 9"), "tcp+tls( 9)");
+  EXPECT_EQ(SocketsOf("-Z -o ssl_chain_cert=c -U 9 -l mtls:a,b"),
+            "tcp+mtls(a 9)tcp+tls(b 9)udp(b 9)");
+}
+
 TEST(ConfigFile, ReadsTheSameHoweverItWasSaved) {
   const std::string plain =
       "# in Latin-1: \xe9\n-m 128\n\n-e /\xc3\xa9\xe2\x82\xac\xf0\x9f\x98\x80\n";

@@ -14,7 +14,7 @@ class RateLimiter {
   static constexpr int64_t kIntervalMillis = 1000;
 
   // Nothing if this event is refused; else how many of its kind were since the last one admitted.
-  // Kinds are remembered for ever, so `kind` must be the address of a constant.
+  // Kinds are remembered for ever, so `kind` must be one of a few fixed addresses.
   std::optional<uint64_t> Admit(const void* kind, int64_t now_millis);
 
   uint64_t total_refused() const;

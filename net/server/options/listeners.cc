@@ -101,6 +101,12 @@ HostPort ParseAdminAddress(std::string_view text) {
   return {.host = address.host, .port = *address.port};
 }
 
+bool RequiresCertificate(const Options& options, std::optional<tls::ClientAuth> auth) {
+  return auth == tls::ClientAuth::kRequired ||
+         (auth == tls::ClientAuth::kConfigured &&
+          options.tls.verify_mode >= tls::VerifyMode::kRequire);
+}
+
 std::vector<EndpointSpec> PlanEndpoints(const Options& options) {
   if (!options.socket_path.empty()) {
     return {{.transport = Transport::kUnix,
@@ -125,6 +131,7 @@ std::vector<EndpointSpec> PlanEndpoints(const Options& options) {
     const int port = tcp ? options.tcp_port.value_or(kStandardPort) : options.udp_port;
     if (port == kNoPort) continue;
     for (const Interface& interface : interfaces) {
+      if (!tcp && RequiresCertificate(options, interface.tls)) continue;
       const EndpointSpec spec = {.transport = transport,
                                  .address = interface.address.host,
                                  .port = interface.address.port.value_or(std::max(port, 0)),

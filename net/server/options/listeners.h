@@ -1,6 +1,7 @@
 // The syntax of addresses, and the sockets that -l, -p, -U and -s come to. All throw UsageError.
 #pragma once
 
+#include <optional>
 #include <string_view>
 #include <vector>
 
@@ -12,7 +13,11 @@ namespace ringcache::server {
 // "HOST:PORT", "[IPV6]:PORT" or ":PORT". Port 0 is any free one.
 HostPort ParseAdminAddress(std::string_view text);
 
-// Needs Options::protocol to be settled.
+// Whether a listener with `auth` lets in only clients that have a certificate.
+bool RequiresCertificate(const Options& options, std::optional<tls::ClientAuth> auth);
+
+// Needs Options::protocol to be settled. An address that requires a certificate gets no UDP socket,
+// which would be a way round it.
 std::vector<EndpointSpec> PlanEndpoints(const Options& options);
 
 }  // namespace ringcache::server

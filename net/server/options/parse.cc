@@ -105,6 +105,12 @@ void SettleNetwork(Options& options) {
     throw UsageError("-Z needs a certificate: -o ssl_chain_cert=PATH");
   }
   if (options.tls_enabled && options.tcp_port == kNoPort) throw UsageError("-Z needs a TCP port");
+  const auto guarded = [&](const EndpointSpec& spec) {
+    return RequiresCertificate(options, spec.tls);
+  };
+  if (options.udp_port != kNoPort && std::ranges::any_of(options.endpoints, guarded)) {
+    Notice(options, "-U has no effect on an address that requires client certificates");
+  }
   if (!options.tls_enabled && !options.tls.chain_cert.empty()) {
     Notice(options, "-o ssl_chain_cert has no effect without -Z");
   }
