@@ -47,7 +47,7 @@ void Fill(const Options& options, perf::Socket& socket, uint64_t round) {
   const uint64_t first = round << 24;
   uint64_t count = 0;
   for (uint64_t bytes = 0; bytes < options.megabytes << 20;) {
-    for (const uint64_t batch_end = bytes + (32 << 10); bytes < batch_end; ++count) {
+    for (const uint64_t batch_end = bytes + (128 << 10); bytes < batch_end; ++count) {
       conversation.Set(first + count, phase.ttl);
       bytes += dataset.Value(first + count).size() + 100;
     }
