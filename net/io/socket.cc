@@ -1,5 +1,6 @@
 #include "net/io/socket.h"
 
+#include <linux/sockios.h>
 #include <netinet/tcp.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
@@ -41,6 +42,11 @@ void BindPatiently(const Attempt& attempt) {
 
 void BindTo(const Fd& socket, const Address& address) {
   BindPatiently([&] { return bind(socket.get(), address.data(), address.size()); });
+}
+
+size_t QueuedBytes(int socket, unsigned request) {
+  int bytes = 0;
+  return ioctl(socket, request, &bytes) == 0 ? bytes : 0;
 }
 
 void RemoveIfStale(const sockaddr_un& address) {
@@ -104,9 +110,7 @@ int ReceiveNow(int socket, std::span<char> target) {
   return size < 0 ? -errno : static_cast<int>(size);
 }
 
-size_t UnreadBytes(int socket) {
-  int bytes = 0;
-  return ioctl(socket, FIONREAD, &bytes) == 0 ? bytes : 0;
-}
+size_t UnreadBytes(int socket) { return QueuedBytes(socket, FIONREAD); }
+size_t UnsentBytes(int socket) { return QueuedBytes(socket, SIOCOUTQNSD); }
 
 }  // namespace ringcache::io

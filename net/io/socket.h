@@ -26,6 +26,8 @@ Fd ListenUnix(const std::string& path, mode_t mode, int backlog);
 void ResetOnClose(int socket);
 
 size_t UnreadBytes(int socket);
+// Those that TCP has taken from us and not yet put on the wire.
+size_t UnsentBytes(int socket);
 
 // Without waiting. Returns a count of bytes, or minus errno.
 int ReceiveNow(int socket, std::span<char> target);

@@ -79,6 +79,32 @@ class FaultTest(traffic.TestCase):
             server.stop()
             self.assertIn("audit: passed", server.log())
 
+    def test_a_reset_that_comes_with_an_unanswered_request_is_noticed(self):
+        server = self.start("-t", 1)
+        observer, client = server.connect(), server.connect()
+        client.command("mn")
+        with self.stalled(server, observer):
+            client.send(set_request(b"key", b"x", b" noreply"))
+            traffic.reset(client)
+        traffic.await_connections(observer, 1)
+
+    def test_bytes_after_quit_do_not_tear_the_replies_that_the_kernel_still_has(self):
+        server = self.start()
+        observer, client = server.connect(), server.connect(receive_buffer=16384)
+        value = noise(200_000)
+        observer.set("key", value)
+        client.send("get key\r\nquit\r\n")
+        traffic.await_state(observer, "conn_closing")
+        client.send("mn\r\n")
+        self.assert_bytes(client.read_to_end(), hit(b"key", value))
+        traffic.await_connections(observer, 1)
+
+    def test_a_tls_clients_goodbye_is_answered(self):
+        server, options = self.start_tls()
+        client = server.connect(**options)
+        client.command("mn")
+        self.assertEqual(client.socket.unwrap().recv(1), b"")
+
     def test_a_half_close_still_gets_every_reply(self):
         server = self.start()
         value = noise(200_000)

@@ -34,6 +34,9 @@ constexpr uint8_t kSingleReceives = 32;
 // pass, so that hundreds of them do not hold up the small ones.
 constexpr size_t kBulkPerPass = 1024 * kKiB;
 
+// Flush never makes this much, but OpenSSL answers some messages by itself.
+constexpr size_t kCiphertextLimit = 3 * protocol::Output::kDefaultHighWater;
+
 // The most that one pass can bring.
 constexpr size_t kLargestRead = io::LoopConfig{}.buffer_count * io::LoopConfig{}.buffer_size;
 
@@ -75,8 +78,9 @@ Connection::Need Connection::Advance() {
   if (std::exchange(grew_, false) && bench_.tight) ShedIfOverdrawn();
   if (ended_ || bench_.draining) FinishIfDone();
   if (phase_ != Phase::kClosed && sending_ == 0) Flush();
-  if (phase_ == Phase::kFlushing && unsent() == 0) Close();
+  if (phase_ == Phase::kFlushing && unsent() == 0) CloseOrLinger();
   ArrangeReceive();
+  if (unanswered_ || lingering_) bench_.wants_sweep = true;
   activity_.store(CurrentActivity(), std::memory_order_relaxed);
   return NextNeed();
 }
@@ -85,6 +89,7 @@ void Connection::OnReceived(const io::Completion& completion) {
   const bool in_place = receiving_ == Receiving::kIntoInput;
   if (!completion.more) receiving_ = Receiving::kNo;
   cancelling_ = false;
+  unanswered_ = completion.more;
 
   if (completion.result > 0) {
     const auto size = static_cast<size_t>(completion.result);
@@ -124,7 +129,11 @@ void Connection::OnBytes(std::string_view bytes) {
   } while (status == tls::ReadStatus::kFull);
 
   if (status == tls::ReadStatus::kClosed) ended_ = true;
-  if (status == tls::ReadStatus::kFailed) OnTlsFailure();
+  if (status == tls::ReadStatus::kFailed) {
+    OnTlsFailure(tls_->stream().fault());
+  } else if (tls_ != nullptr && tls_->wire().size() > kCiphertextLimit) {
+    OnTlsFailure("it keeps sending messages whose answers it does not read");
+  }
   grew_ = true;
 }
 
@@ -207,8 +216,11 @@ void Connection::Flush() {
   }
   if (tls_ != nullptr) {
     wire = &tls_->wire();
-    if (!output_.empty() && wire->size() < high_water()) tls_->Encrypt(output_, high_water());
-    if (phase_ == Phase::kFlushing && output_.empty() && !ended_) tls_->SayGoodbye();
+    const bool has_room = !output_.empty() && wire->size() < high_water();
+    if (has_room && !tls_->Encrypt(output_, high_water()) && phase_ == Phase::kOpen) {
+      OnTlsFailure(tls_->stream().fault());
+    }
+    if (phase_ == Phase::kFlushing && output_.empty() && receive_error_ == 0) tls_->SayGoodbye();
   }
   if (wire->empty()) return;
 
@@ -216,6 +228,7 @@ void Connection::Flush() {
   const std::span<const iovec> runs = wire->Gather(storage);
   for (const iovec& run : runs) sending_ += run.iov_len;
   progress_at_ = bench_.now();
+  unanswered_ = false;
   bench_.counters.Add(Event::kSend);
   bench_.loop->Send(*this, runs);
 }

@@ -60,8 +60,8 @@ class Connection final : public io::Channel, public Claimant {
   // The key of a short request that Advance is about to run.
   std::optional<engine::Key> PeekKey() const;
 
-  // Closes it if it has been idle, stalled or shaking hands for too long.
-  void EnforceTimeLimits();
+  // About once a second: enforces the time limits, and looks for what no completion reports.
+  void Inspect();
   // The memory that it has held without progress for at least `millis`, through its own fault.
   size_t StalledBytes(int64_t millis) const;
   void Shed();
@@ -100,14 +100,16 @@ class Connection final : public io::Channel, public Claimant {
   size_t held() const;
 
   // connection_lifetime.cc: opening, time limits and closing.
+  void EnforceTimeLimits();
   void FinishIfDone();
   void OnHangUp(bool between_requests);
   void ShedIfOverdrawn();
-  void OnTlsFailure();
+  void OnTlsFailure(std::string_view fault);
   void OnSendFailure(int error);
   void OnQuit(std::string_view fault);
   void Finish(Ending ending);
   void Abort(Ending ending, std::optional<Event> event);
+  void CloseOrLinger();
   void Close();
   void Report(Ending kind) const;
   std::string Name() const;
@@ -130,6 +132,8 @@ class Connection final : public io::Channel, public Claimant {
   bool starved_ = false;         // The last receive found no buffer.
   bool blocked_ = false;         // The socket has not taken all that it was last offered.
   bool ended_ = false;           // The client will send no more.
+  bool unanswered_ = false;      // A multishot receive has brought data since the last send.
+  bool lingering_ = false;       // Only the kernel still has replies to send.
   bool watcher_ = false;
   int receive_error_ = 0;
   uint32_t unrewarded_ = 0;  // Bytes received since progress_at_.

@@ -4,6 +4,7 @@
 #include <cerrno>
 #include <chrono>
 #include <system_error>
+#include <utility>
 
 #include "net/io/socket.h"
 #include "net/server/log/log.h"
@@ -12,6 +13,9 @@
 
 namespace ringcache::server {
 namespace {
+
+// With this much, a connection costs little more than an idle one.
+constexpr size_t kTrifle = 512;
 
 bool HasPassed(std::chrono::seconds limit, int64_t elapsed_millis) {
   return limit.count() > 0 && std::chrono::milliseconds(elapsed_millis) >= limit;
@@ -38,8 +42,18 @@ Connection::Connection(Workbench& bench, io::Fd socket, const Endpoint& endpoint
 
 Connection::~Connection() { bench_.loop->Forget(*this); }
 
-void Connection::EnforceTimeLimits() {
+void Connection::Inspect() {
   if (phase_ == Phase::kClosed || (waiting() && sending_ == 0)) return;
+  // A multishot receive misses a reset that comes together with data. A send would have found it,
+  // and so does a new receive.
+  const bool may_be_reset = std::exchange(unanswered_, false);
+  if (may_be_reset) single_receives_ = 1;
+  // A paused one may have room to read ahead again.
+  if (may_be_reset || lingering_ || (sending_ > 0 && receiving_ == Receiving::kNo)) Schedule();
+  EnforceTimeLimits();
+}
+
+void Connection::EnforceTimeLimits() {
   const FleetConfig& config = bench_.commons.config;
   const int64_t now = bench_.now();
   const bool watching = watcher_ && phase_ == Phase::kOpen;
@@ -63,15 +77,17 @@ void Connection::EnforceTimeLimits() {
     bench_.counters.Add(Event::kIdleKick);
     Finish(Ending::kTimedOut);
     Schedule();
-  } else if (sending_ > 0 && receiving_ == Receiving::kNo) {
-    Schedule();  // There may be room to read ahead again.
+  } else if (lingering_ && HasPassed(config.stall_timeout, now - progress_at_)) {
+    Close();  // The kernel goes on trying.
   }
 }
 
 size_t Connection::StalledBytes(int64_t millis) const {
   if (phase_ == Phase::kClosed || bench_.now() - progress_at_ < millis) return 0;
   const bool our_move = sending_ == 0 && (waiting() || !needs_input() || unsent() > 0);
-  return our_move ? 0 : held();
+  // Half a line and one lost packet is no reason to reset a client for so little gain.
+  const bool excused = held() <= kTrifle && bench_.now() - progress_at_ < 10 * millis;
+  return our_move || excused ? 0 : held();
 }
 
 void Connection::Shed() {
@@ -83,7 +99,7 @@ void Connection::Shed() {
 
 // What a read brings cannot be refused, so this is what bounds thousands of small holdings.
 void Connection::ShedIfOverdrawn() {
-  const bool holds_input = !input_.empty() || (tls_ != nullptr && tls_->holds_input());
+  const bool holds_input = input_.capacity() > kTrifle || (tls_ != nullptr && tls_->holds_input());
   if (phase_ == Phase::kOpen && holds_input && !uploading() && bench_.commons.budget.overdrawn()) {
     Shed();
   }
@@ -91,6 +107,11 @@ void Connection::ShedIfOverdrawn() {
 
 bool Connection::Cut() {
   if (phase_ == Phase::kClosed) return false;
+  if (lingering_) {
+    Close();
+    Schedule();
+    return false;
+  }
   bench_.log().Limited(Level::kWarning, "closed {}: it was still busy at shutdown", Name());
   Abort(Ending::kShutDown, Event::kAborted);
   return true;
@@ -136,8 +157,8 @@ void Connection::OnHangUp(bool between_requests) {
   }
 }
 
-void Connection::OnTlsFailure() {
-  bench_.log().Limited(Level::kWarning, "closed {}: TLS: {}", Name(), tls_->stream().fault());
+void Connection::OnTlsFailure(std::string_view fault) {
+  bench_.log().Limited(Level::kWarning, "closed {}: TLS: {}", Name(), fault);
   bench_.counters.Add(Event::kAborted);
   Finish(Ending::kFailed);
 }
@@ -177,6 +198,16 @@ void Connection::Abort(Ending ending, std::optional<Event> event) {
   io::ResetOnClose(fd());
   Close();
   Schedule();
+}
+
+// Anything that the client sent to a closed socket would draw a reset, and the kernel would then
+// drop the replies that it still has.
+void Connection::CloseOrLinger() {
+  if (ended_ || io::UnsentBytes(fd()) == 0) {
+    Close();
+  } else if (!std::exchange(lingering_, true)) {
+    shutdown(fd(), SHUT_WR);
+  }
 }
 
 // The buffers and the descriptor stay until the kernel has reported the end of each operation.

@@ -147,6 +147,7 @@ void ShardLoop::SetAlarm() {
       std::ranges::any_of(udp_ports_, &UdpPort::blocked)) {
     alarm_.Set(kTick);
   } else if (bench_.pool.held_bytes() > 0 || bench_.tight || bench_.handshakes > 0 ||
+             bench_.wants_sweep ||
              (bench_.commons.config.idle_timeout.count() > 0 && !shard_.connections_.empty())) {
     alarm_.Set(kSweepPeriod);
   }
@@ -213,7 +214,8 @@ void ShardLoop::ScheduleAll() {
 
 void ShardLoop::Sweep() {
   swept_at_ = bench_.now();
-  for (Connection& connection : shard_.connections_) connection.EnforceTimeLimits();
+  bench_.wants_sweep = false;
+  for (Connection& connection : shard_.connections_) connection.Inspect();
   bench_.pool.ReleaseUnused();
   const Budget& budget = bench_.commons.budget;
   if (budget.HasPlenty(budget.limit() / 8)) bench_.tight = false;
@@ -222,7 +224,6 @@ void ShardLoop::Sweep() {
 // Frees a little, largest holders first. The order is repeated for as long as anybody waits.
 void ShardLoop::FreeMemory(int64_t grace_millis) {
   const size_t goal = bench_.commons.budget.limit() / 32;
-  size_t freed = bench_.pool.spare_bytes();
   bench_.pool.ReleaseSpares();
 
   std::vector<std::pair<size_t, Connection*>> stalled;
@@ -231,6 +232,7 @@ void ShardLoop::FreeMemory(int64_t grace_millis) {
     if (bytes > 0) stalled.emplace_back(bytes, &connection);
   }
   std::ranges::sort(stalled, std::greater());
+  size_t freed = 0;
   for (const auto& [bytes, connection] : stalled) {
     if (freed >= goal) break;
     connection->Shed();

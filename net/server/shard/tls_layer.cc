@@ -40,12 +40,14 @@ tls::ReadStatus TlsLayer::Decrypt(std::string_view& ciphertext, Input& input) {
   return result.status;
 }
 
-void TlsLayer::Encrypt(protocol::Output& output, size_t limit) {
+bool TlsLayer::Encrypt(protocol::Output& output, size_t limit) {
   std::array<iovec, io::Loop::kMaxRuns> storage;
   const std::span<const iovec> runs = output.Gather(storage, limit);
   size_t size = 0;
   for (const iovec& run : runs) size += run.iov_len;
-  output.Consume(stream_.Write(runs, *this) ? size : output.size());
+  const bool written = stream_.Write(runs, *this);
+  output.Consume(written ? size : output.size());
+  return written;
 }
 
 void TlsLayer::Charge(size_t bytes) {

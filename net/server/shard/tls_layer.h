@@ -21,8 +21,8 @@ class TlsLayer final : private tls::Sink {
 
   // As tls::Stream::Read, adding to `input`.
   tls::ReadStatus Decrypt(std::string_view& ciphertext, Input& input);
-  // Moves up to `limit` bytes of `output` to wire(). If the stream has failed, they are dropped.
-  void Encrypt(protocol::Output& output, size_t limit);
+  // Moves up to `limit` bytes of `output` to wire(). If the stream fails, drops all and says false.
+  bool Encrypt(protocol::Output& output, size_t limit);
   void SayGoodbye() { stream_.Close(*this); }
 
   protocol::Output& wire() { return wire_; }

@@ -42,6 +42,7 @@ struct Workbench {
   size_t handshakes = 0;  // Unfinished.
   bool tight = false;     // The Budget is half full, or was a moment ago.
   bool draining = false;
+  bool wants_sweep = false;  // Some connection waits for what no completion will tell it.
 };
 
 }  // namespace ringcache::server
