@@ -1,7 +1,9 @@
 #include "engine/snapshot/snapshot.h"
 
 #include <fcntl.h>
+#include <linux/magic.h>
 #include <sys/stat.h>
+#include <sys/statfs.h>
 #include <unistd.h>
 
 #include <cerrno>
@@ -14,9 +16,16 @@
 namespace ringcache::engine::snapshot {
 namespace {
 
+// Whole huge pages. On a disk each hole takes milliseconds, and the memory is not at stake.
+uint64_t ReleaseStep(int fd) {
+  struct statfs system{};
+  const bool in_memory = fstatfs(fd, &system) == 0 && system.f_type == TMPFS_MAGIC;
+  return uint64_t{in_memory ? 2U : 128U} << 20;
+}
+
 class FileSource final : public Source {
  public:
-  FileSource(int fd, uint64_t size) : fd_(fd), size_(size) {}
+  FileSource(int fd, uint64_t size) : fd_(fd), size_(size), step_(ReleaseStep(fd)) {}
 
   uint64_t size() const override { return size_; }
 
@@ -34,8 +43,7 @@ class FileSource final : public Source {
   // Frees what lies before `offset`, so that on a RAM disk the file shrinks as the cache fills.
   // Where holes cannot be punched, the space comes back when the file is closed.
   void Release(uint64_t offset) {
-    constexpr uint64_t kStep = uint64_t{2} << 20;  // Whole huge pages.
-    const auto end = static_cast<off_t>(offset - offset % kStep);
+    const auto end = static_cast<off_t>(offset - offset % step_);
     if (end == released_) return;
     fallocate(fd_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, released_, end - released_);
     released_ = end;
@@ -44,6 +52,7 @@ class FileSource final : public Source {
  private:
   const int fd_;
   const uint64_t size_;
+  const uint64_t step_;
   off_t released_ = 0;
 };
 

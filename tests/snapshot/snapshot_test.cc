@@ -306,13 +306,15 @@ TEST_F(SnapshotTest, TheFileIsPrivateAppearsWholeAndIsGoneBeforeItIsLoaded) {
   EXPECT_EQ(Start().outcome, Outcome::kAbsent);  // As after a crash.
 }
 
-TEST_F(SnapshotTest, TheFileShrinksAsItIsLoadedUnlessItHasAnotherName) {
+TEST_F(SnapshotTest, OnARamDiskTheFileShrinksAsItIsLoadedUnlessItHasAnotherName) {
+  path_ = "/dev/shm/ringcache-test-" + directory_.substr(directory_.size() - 6);
   Start();
   Fill(20'000, 1000);
   const uint64_t size = Stop().bytes;
   ASSERT_EQ(link(path_.c_str(), (path_ + ".backup").c_str()), 0);
   Start();
   EXPECT_EQ(DefectOf(ReadFile(path_ + ".backup")), Defect::kNone);
+  unlink((path_ + ".backup").c_str());
   Stop();
 
   const OpenFile file(open(path_.c_str(), O_RDONLY));
