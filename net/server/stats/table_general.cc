@@ -166,7 +166,7 @@ void ReportMaintenance(const Reading& r, const ClassStats& all, Report& report) 
   if (r.options.protocol.reassign_enabled) {
     report.Add({
         {"slab_reassign_rescues", all.count(kRelocated)},
-        {"slab_reassign_chunk_rescues", kNoSuchThing},
+        {"slab_reassign_chunk_rescues", r.cache.classes.back().count(kRelocated)},
         {"slab_reassign_inline_reclaim", kNoSuchThing},
         {"slab_reassign_busy_items", all.count(kPageBusy)},
         {"slab_reassign_busy_deletes", kNoSuchThing},
