@@ -1,4 +1,4 @@
-"""With default options, no crowd of clients adds more than 96 MiB, fails a set or stalls others."""
+"""With default options, no crowd of clients overruns the budget, fails a set or stalls others."""
 
 import socket
 import struct
@@ -7,7 +7,7 @@ from tests.e2e import harness, traffic
 from tests.e2e.traffic import KIB, MIB, noise
 
 CROWD = 200
-BOUND = 96 * MIB
+BOUND = 78 * MIB  # The budget's ceiling with two shards, and 4 MiB for the allocator and stacks.
 
 
 class ResidentTest(traffic.TestCase):

@@ -14,6 +14,7 @@ namespace ringcache::server {
 class Claimant : public QueueLink {
  public:
   bool waiting() const { return state_ == State::kRefused || state_ == State::kQueued; }
+  bool granted() const { return state_ == State::kGranted; }
 
  private:
   friend class Admission;
@@ -53,7 +54,8 @@ class Admission {
     claimant.state_ = Claimant::State::kNone;
   }
 
-  // A waiter whose next Admit will succeed, or null. Let it take its memory before calling again.
+  // A waiter whose next Admit will succeed, or null. Nothing is set aside for it: before calling
+  // again, let it take its memory or Withdraw it.
   Claimant* Grant(int64_t now_millis);
 
   bool has_waiters(Claim claim) const { return !lines_[static_cast<size_t>(claim)].queue.empty(); }

@@ -69,12 +69,14 @@ std::optional<engine::Key> Connection::PeekKey() const {
 
 Connection::Need Connection::Advance() {
   if (sending_ > 0) blocked_ = true;  // With room, it would have completed by now.
-  if (CanRun() && (next_turn_ == Claim::kSmall || bench_.bulk_bytes < kBulkPerPass)) TakeTurn();
+  const bool put_off = next_turn_ == Claim::kLarge && bench_.bulk_bytes >= kBulkPerPass;
+  if (CanRun() && (!put_off || granted())) TakeTurn();
   if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
     ReserveUpload();
     if (receiving_ == Receiving::kNo && tls_ == nullptr && uploading()) TryToFinishUpload();
     input_.Keep(request_size_);
   }
+  if (granted()) bench_.admission.Withdraw(*this);  // The room may be gone by the next pass.
   if (std::exchange(grew_, false) && bench_.tight) ShedIfOverdrawn();
   if (ended_ || bench_.draining) FinishIfDone();
   if (phase_ != Phase::kClosed && sending_ == 0) Flush();
