@@ -14,7 +14,8 @@ inline constexpr uint64_t kMaxMemoryLimit = uint64_t{1} << 40;
 
 struct Config {
   uint64_t memory_limit = uint64_t{64} << 20;  // Covers items, index and eviction history.
-  size_t max_item_size = size_t{1} << 20;      // At most half of the limit, and at most 1 GiB.
+  uint64_t highest_memory_limit = 0;       // To which it can be raised; 0 is the machine's memory.
+  size_t max_item_size = size_t{1} << 20;  // At most half of the limit, and at most 1 GiB.
   double growth_factor = 0;  // Between classes. Raised to the least with which 63 classes suffice.
   size_t min_item_size = 0;  // Room for key, value and flags in the first class; 0 is the default.
   size_t workers = 1;        // How many threads will serve requests.

@@ -13,14 +13,18 @@ namespace {
 
 constexpr size_t kDefaultMinItemSize = 20;
 
-// The limit can later be raised as far as the machine's memory, unless address space is rationed.
-slab::Geometry GeometryFor(const Config& config) {
+// Address space is reserved for this much, unless it is rationed.
+uint64_t HighestLimitFor(const Config& config) {
+  if (config.highest_memory_limit != 0) return config.highest_memory_limit;
   rlimit address_space{};
   getrlimit(RLIMIT_AS, &address_space);
-  const uint64_t most_bytes =
-      address_space.rlim_cur == RLIM_INFINITY ? sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE) : 0;
+  if (address_space.rlim_cur != RLIM_INFINITY) return config.memory_limit;
+  return sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
+}
+
+slab::Geometry GeometryFor(const Config& config) {
   const size_t room = config.min_item_size == 0 ? kDefaultMinItemSize : config.min_item_size;
-  return slab::Geometry::For(config.memory_limit, most_bytes, sizeof(Item) + room);
+  return slab::Geometry::For(config.memory_limit, HighestLimitFor(config), sizeof(Item) + room);
 }
 
 size_t StripesFor(const Config& config, const slab::Geometry& geometry) {

@@ -20,7 +20,10 @@ std::optional<std::string> Converse(std::string_view requests, const Session::Op
                                     bool cas, size_t piece) {
   // Items are small, so that short inputs reach the size limit.
   Rig rig({.batches_per_turn = piece == SIZE_MAX ? 20U : 2U, .shutdown_enabled = true},
-          {.memory_limit = 2 << 20, .max_item_size = 1024, .cas = cas});
+          {.memory_limit = 2 << 20,
+           .highest_memory_limit = 16 << 20,
+           .max_item_size = 1024,
+           .cas = cas});
   rig.service.SetTracing(piece != SIZE_MAX);
   std::optional<std::string> replies;
   {

@@ -12,7 +12,7 @@ namespace ringcache::protocol {
 extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   const std::optional<UdpRequest> request = ParseUdpRequest(AsText(data, size));
   if (!request) return 0;
-  Rig rig({}, {.memory_limit = 2 << 20});
+  Rig rig({}, {.memory_limit = 2 << 20, .highest_memory_limit = 16 << 20});
   const std::string reply = Peer(rig, {.datagram = true}).Send(request->payload);
   if (reply.size() > kMaxUdpReplySize) return 0;
   std::string joined;
