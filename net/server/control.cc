@@ -6,6 +6,7 @@
 #include <chrono>
 #include <climits>
 #include <mutex>
+#include <string>
 #include <vector>
 
 #include "net/io/address.h"
@@ -30,8 +31,10 @@ struct fmt::formatter<ringcache::server::ClientOn> {
 
   static auto format(ringcache::server::ClientOn client, format_context& context) {
     const auto peer = ringcache::io::Address::OfPeer(client.connection);
-    return peer.is_ip() ? fmt::format_to(context.out(), "{}", peer.ToString())
-                        : fmt::format_to(context.out(), "connection {}", client.connection);
+    // Not format_to, whose symbol in a libfmt built by g++ has another name than clang gives it.
+    const std::string name =
+        peer.is_ip() ? peer.ToString() : fmt::format("connection {}", client.connection);
+    return std::copy(name.begin(), name.end(), context.out());
   }
 };
 

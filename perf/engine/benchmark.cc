@@ -1,8 +1,5 @@
 // The engine alone, without sockets or protocols, at one and two threads.
 //
-//   bazel run //perf/engine:benchmark -- --benchmark_repetitions=5 \
-//       --benchmark_enable_random_interleaving --benchmark_report_aggregates_only
-//
 // Requests come in prefetched runs of 16, as a pipeline's do. Compare items_per_second.
 #include <benchmark/benchmark.h>
 
