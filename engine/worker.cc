@@ -2,6 +2,7 @@
 #include "engine/worker.h"
 
 #include <algorithm>
+#include <array>
 
 #include "engine/core/entry.h"
 
@@ -42,16 +43,22 @@ const Moment& Worker::now() const { return actor_.moment; }
 
 Key Worker::MakeKey(std::string_view text) const { return {text, core_.storage.hasher(text)}; }
 
-void Worker::PrefetchBucket(const Key& key) const { core_.storage.index.Prefetch(key.hash); }
-
-void Worker::PrefetchItem(const Key& key) const {
-  const std::optional<uint32_t> guess = core_.storage.index.Guess(key.hash);
-  if (!guess) return;
+[[gnu::flatten]] void Worker::Prefetch(std::span<const uint64_t> hashes) const {
+  static_assert(kMostPrefetches == hash::Index::kMostGuesses);
   const slab::Arena& arena = core_.storage.arena;
-  const char* start = arena.Address(Ref{*guess});
-  const size_t size = std::min<size_t>(arena.ChunkSize(arena.PageOf(Ref{*guess})), kPrefetchBytes);
-  const char* line = start - (reinterpret_cast<uintptr_t>(start) % kCacheLine);
-  for (; line < start + size; line += kCacheLine) __builtin_prefetch(line);
+  core_.storage.index.Guess(hashes, [&](std::span<const uint32_t> refs) {
+    std::array<const char*, 2 * kMostPrefetches> starts;
+    for (size_t i = 0; i < refs.size(); ++i) starts[i] = arena.Address(Ref{refs[i]});
+    // The first lines come first, since they are the ones that wait for the page tables.
+    for (size_t i = 0; i < refs.size(); ++i) __builtin_prefetch(starts[i]);
+    for (size_t i = 0; i < refs.size(); ++i) {
+      const size_t size =
+          std::min<size_t>(arena.ChunkSize(arena.PageOf(Ref{refs[i]})), kPrefetchBytes);
+      // The count ignores the item's alignment, which could not be predicted.
+      for (size_t at = kCacheLine; at < size; at += kCacheLine) __builtin_prefetch(starts[i] + at);
+      __builtin_prefetch(starts[i] + size - 1);
+    }
+  });
 }
 
 inline void Worker::Expose(Entry& entry, Hit& hit) {
@@ -64,7 +71,7 @@ inline void Worker::Expose(Entry& entry, Hit& hit) {
   hit.lock_ = entry.ReleaseLock();
 }
 
-Hit Worker::Get(const Key& key) {
+[[gnu::flatten]] Hit Worker::Get(const Key& key) {
   Hit hit;
   Entry entry(core_, actor_, key);
   hit.lookup_ = entry.lookup();
@@ -79,7 +86,7 @@ Hit Worker::Get(const Key& key) {
   return hit;
 }
 
-Hit Worker::Fetch(const Key& key, const FetchRequest& request) {
+[[gnu::flatten]] Hit Worker::Fetch(const Key& key, const FetchRequest& request) {
   // The Hit keeps its stripe locked, so the upkeep for an item created here waits for the next
   // Tick.
   Hit hit;

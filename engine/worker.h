@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <span>
 #include <string_view>
 
 #include "engine/cache.h"
@@ -45,11 +46,11 @@ class Worker {
   void Tick();
   const Moment& now() const;
 
-  // For a run of requests: make all keys, prefetch all buckets, then all items, then execute. The
-  // cache misses then overlap. Prefetching changes nothing.
+  // For a run of requests: make all keys, prefetch for all their hashes, then execute. The cache
+  // misses then overlap. Prefetching changes nothing.
+  static constexpr size_t kMostPrefetches = 32;
   Key MakeKey(std::string_view text) const;
-  void PrefetchBucket(const Key& key) const;
-  void PrefetchItem(const Key& key) const;
+  void Prefetch(std::span<const uint64_t> hashes) const;
 
   Hit Get(const Key& key);
   Hit Fetch(const Key& key, const FetchRequest& request);

@@ -16,7 +16,7 @@ Hasher::Hasher() {
   }
 }
 
-uint64_t Hasher::operator()(std::string_view key) const {
+[[gnu::flatten]] uint64_t Hasher::operator()(std::string_view key) const {
   return XXH3_64bits_withSeed(key.data(), key.size(), seed_);
 }
 

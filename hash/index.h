@@ -10,6 +10,7 @@
 // Methods that take a Stripe need its lock. Those under "Resizing" are for one thread at a time.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <bit>
 #include <cstddef>
@@ -54,6 +55,8 @@ class Index {
  public:
   enum class Table : uint8_t { kPrimary, kOverflow };
 
+  static constexpr size_t kMostGuesses = 32;
+
   // Replaces each value with its key's hash. It gets a bucket's worth at once, to prefetch them.
   using Rehash = std::function<void(std::span<uint64_t>)>;
 
@@ -65,7 +68,9 @@ class Index {
 
   // These two need no lock. They may be wrong while the stripe changes, so they are hints only.
   void Prefetch(uint64_t hash) const;
-  std::optional<uint32_t> Guess(uint64_t hash) const;
+  // Prefetches for up to kMostGuesses hashes, and calls `use` with runs of their likely values.
+  template <typename Use>
+  void Guess(std::span<const uint64_t> hashes, Use use) const;
 
   // The entry with this hash whose value `matches`.
   template <typename Predicate>
@@ -115,10 +120,11 @@ class Index {
     std::atomic<size_t> size{0};
   };
 
+  // Written without a branch, which would be mispredicted for every other key.
   static uint32_t RowOf(uint64_t bits, uint32_t rows) {
-    const uint32_t mask = ~0U >> std::countl_zero(rows);
-    const uint32_t row = bits & mask;
-    return row < rows ? row : row & (mask >> 1);
+    const uint32_t round = std::bit_floor(rows | 1);
+    const uint32_t row = bits & ((2 * round) - 1);
+    return row - (round & -static_cast<uint32_t>(row >= rows));
   }
 
   const Directory& directory(Table table) const {
@@ -137,6 +143,8 @@ class Index {
     const uint32_t rows = aim_rows_.load(std::memory_order_acquire);
     return At(primary_, hash & stripe_mask_, RowOf(hash >> stripe_shift_, rows));
   }
+  // Fetches the lock's line ready for writing. Processors that lack the instruction ignore it.
+  void PrefetchLock(uint64_t hash) const { asm("prefetchw %0" : : "m"(StripeOf(hash))); }
   Bucket* Next(const Stripe& stripe, const Bucket& bucket) const {
     return bucket.next == 0 ? nullptr : &At(overflow_, stripe.number, bucket.next - 1);
   }
@@ -164,24 +172,50 @@ class Index {
 
 inline void Index::Prefetch(uint64_t hash) const {
   __builtin_prefetch(&LikelyHome(hash));
-  // Fetches the lock's line ready for writing. Processors that lack the instruction ignore it.
-  asm("prefetchw %0" : : "m"(StripeOf(hash)));
+  PrefetchLock(hash);
 }
 
-// Reads a bucket that another thread may be writing: a race by design, which ThreadSanitizer is
-// spared. The result is only ever prefetched.
-inline std::optional<uint32_t> Index::Guess([[maybe_unused]] uint64_t hash) const {
+// Reads buckets that other threads may be writing: a race by design, which ThreadSanitizer is
+// spared. The results are only ever prefetched.
+//
+// A prefetch that misses the TLB stays in the processor's window until its page is found. So they
+// are issued in loops that do nothing else, and as many as possible are in that window together.
+template <typename Use>
+void Index::Guess(std::span<const uint64_t> hashes, [[maybe_unused]] Use use) const {
+  struct Probe {
+    const Bucket* bucket;
+    uint64_t hash;
+  };
+  std::array<Probe, kMostGuesses> storage;
+  std::span probes(storage.data(), hashes.size());
+  for (size_t i = 0; i < probes.size(); ++i) probes[i] = {&LikelyHome(hashes[i]), hashes[i]};
+  for (const Probe& probe : probes) __builtin_prefetch(probe.bucket);
+  for (const Probe& probe : probes) PrefetchLock(probe.hash);
+
 #ifndef RINGCACHE_THREAD_SANITIZER
-  const Bucket& bucket = LikelyHome(hash);
-  if (const SlotSet set = bucket.Tagged(Bucket::TagOf(hash))) {
-    return bucket.values[std::countr_zero(set)];
-  }
-  const size_t next = __atomic_load_n(&bucket.next, __ATOMIC_RELAXED);
-  if (next - 1 < RowsIn(overflow_.size.load(std::memory_order_acquire))) {
-    __builtin_prefetch(&At(overflow_, hash & stripe_mask_, next - 1));
+  const size_t overflow_rows = RowsIn(overflow_.size.load(std::memory_order_acquire));
+  for (int round = 0; round < 2 && !probes.empty(); ++round) {
+    std::array<uint32_t, 2 * kMostGuesses> values;
+    size_t found = 0;
+    size_t further = 0;
+    for (const Probe probe : probes) {
+      const Bucket& bucket = *probe.bucket;
+      const SlotSet set = bucket.Tagged(Bucket::TagOf(probe.hash));
+      values[found] = bucket.values[std::countr_zero(set | (1U << (Bucket::kSlots - 1)))];
+      found += set != 0 ? 1 : 0;
+      if (const SlotSet others = set & (set - 1)) [[unlikely]] {
+        values[found++] = bucket.values[std::countr_zero(others)];
+      }
+      const size_t next = set != 0 ? 0 : __atomic_load_n(&bucket.next, __ATOMIC_RELAXED);
+      if (next - 1 < overflow_rows) [[unlikely]] {
+        probes[further] = {&At(overflow_, probe.hash & stripe_mask_, next - 1), probe.hash};
+        __builtin_prefetch(probes[further++].bucket);
+      }
+    }
+    use(std::span<const uint32_t>(values.data(), found));
+    probes = probes.first(further);
   }
 #endif
-  return std::nullopt;
 }
 
 }  // namespace ringcache::hash

@@ -63,7 +63,7 @@ void Loader::ForEachBatch(Reader& reader, Progress::Phase phase,
                           const std::function<void(std::span<const Record>)>& visit) {
   Progress progress{.phase = phase};
   uint64_t reported = 0;
-  std::array<Record, 32> batch;
+  std::array<Record, Worker::kMostPrefetches> batch;
   size_t size = 0;
   while (const Record* record = reader.Next()) {
     batch[size++] = *record;
@@ -115,7 +115,9 @@ LoadResult Loader::Fill(const std::function<void(uint64_t offset)>& on_read) {
   Reader reader(source_, checksums_);
   ForEachBatch(reader, Progress::Phase::kLoading, [&](std::span<const Record> batch) {
     on_read(reader.offset());
-    for (const Record& record : batch) worker.PrefetchBucket(worker.MakeKey(record.key));
+    std::array<uint64_t, Worker::kMostPrefetches> hashes;
+    for (size_t i = 0; i < batch.size(); ++i) hashes[i] = worker.MakeKey(batch[i].key).hash;
+    worker.Prefetch({hashes.data(), batch.size()});
     for (const Record& record : batch) Add(importer, record, result);
   });
   if (reader.defect() != Defect::kNone) {

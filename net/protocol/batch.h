@@ -5,6 +5,7 @@
 // then are they run, in order.
 #pragma once
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <span>
@@ -16,7 +17,7 @@
 
 namespace ringcache::protocol {
 
-inline constexpr size_t kBatchSize = 32;
+inline constexpr size_t kBatchSize = engine::Worker::kMostPrefetches;
 
 // What a parser tells RunBatch about a request. It borrows from the input.
 struct Framed {
@@ -48,17 +49,13 @@ void SampleBytes(Turn& turn, std::span<Request> ran, const char* begin, size_t o
 template <typename Request, typename Run>
 Request& RunBatch(Turn& turn, std::span<Request> batch, const Run& run) {
   const engine::Worker& worker = turn.worker;
-  const bool prefetch = batch.size() > 1;
+  std::array<uint64_t, kBatchSize> hashes;
+  size_t keys = 0;
   for (Framed& request : batch) {
     if (request.key.text.empty()) continue;
-    request.key.hash = worker.MakeKey(request.key.text).hash;
-    if (prefetch) worker.PrefetchBucket(request.key);
+    hashes[keys++] = request.key.hash = worker.MakeKey(request.key.text).hash;
   }
-  if (prefetch) {
-    for (const Framed& request : batch) {
-      if (!request.key.text.empty()) worker.PrefetchItem(request.key);
-    }
-  }
+  if (keys > 1) worker.Prefetch({hashes.data(), keys});
 
   const char* begin = turn.next;
   const size_t output_size = turn.output.size();

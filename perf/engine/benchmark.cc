@@ -70,6 +70,7 @@ void Measure(benchmark::State& state, LoadedCache* loaded, Request request, Keys
   size_t next = 0;
   std::array<KeyText, kRun> texts;
   std::array<Key, kRun> run;
+  std::array<uint64_t, kRun> hashes;
   std::array<char, kValueSize> out;
 
   for ([[maybe_unused]] auto iteration : state) {
@@ -78,9 +79,9 @@ void Measure(benchmark::State& state, LoadedCache* loaded, Request request, Keys
     }
     for (size_t i = 0; i < kRun; ++i) {
       run[i] = worker.MakeKey({texts[i].data(), texts[i].size()});
-      worker.PrefetchBucket(run[i]);
+      hashes[i] = run[i].hash;
     }
-    for (const Key& key : run) worker.PrefetchItem(key);
+    worker.Prefetch(hashes);
     for (const Key& key : run) {
       if (request == Request::kSet) {
         if (worker.Store(key, {.value = loaded->value}).status == Status::kOk) continue;

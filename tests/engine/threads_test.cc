@@ -42,8 +42,7 @@ void ReadWriteAndSend(Client& client, Dice& dice) {
     client.worker.Tick();
     const std::string key = std::to_string(dice.Below(dice.Below(2) == 0 ? 8 : 3000));
     const Key hashed = client.KeyOf(key);
-    client.worker.PrefetchBucket(hashed);
-    client.worker.PrefetchItem(hashed);
+    client.worker.Prefetch({&hashed.hash, 1});
     const uint64_t choice = dice.Below(20);
     if (choice < 9) {
       const auto seed = static_cast<uint32_t>(dice.Below(1000));

@@ -56,7 +56,7 @@ Progress Peer::Step(std::string_view bytes) {
   const std::vector<char> copy(input_.begin(), input_.end());
   rig_.worker.Tick();
   const std::string_view input(copy.data(), copy.size());
-  if (const auto key = session_.PeekKey(rig_.context, input)) rig_.worker.PrefetchBucket(*key);
+  if (const auto key = session_.PeekKey(rig_.context, input)) rig_.worker.Prefetch({&key->hash, 1});
   progress_ = session_.Process(rig_.context, input, output_);
   if (progress_.consumed > input_.size()) std::abort();
   input_.erase(0, progress_.consumed);

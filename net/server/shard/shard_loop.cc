@@ -109,14 +109,12 @@ void ShardLoop::RunReady() {
       batch[size]->Unlink();
     }
 
-    std::array<engine::Key, kPrefetchBatch> keys;
-    size_t key_count = 0;
+    std::array<uint64_t, kPrefetchBatch> hashes;
+    size_t keys = 0;
     for (size_t i = 0; i < size && size > 1; ++i) {
-      if (const std::optional<engine::Key> key = AsConnection(*batch[i]).PeekKey()) {
-        bench_.worker.PrefetchBucket(keys[key_count++] = *key);
-      }
+      if (const auto key = AsConnection(*batch[i]).PeekKey()) hashes[keys++] = key->hash;
     }
-    for (size_t i = 0; i < key_count; ++i) bench_.worker.PrefetchItem(keys[i]);
+    if (keys > 1) bench_.worker.Prefetch({hashes.data(), keys});
     for (size_t i = 0; i < size; ++i) Advance(*batch[i]);
   }
 }
