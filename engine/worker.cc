@@ -12,6 +12,20 @@ namespace {
 constexpr size_t kCacheLine = 64;
 constexpr size_t kPrefetchBytes = 6 * kCacheLine;  // The processor's own prefetcher does the rest.
 
+struct Chunk {
+  const char* start;
+  size_t size;
+};
+
+// The count of lines ignores each chunk's alignment, which could not be predicted.
+void PrefetchOtherLines(std::span<const Chunk> chunks, auto prefetch) {
+  for (const Chunk& chunk : chunks) {
+    const size_t size = std::min(chunk.size, kPrefetchBytes);
+    for (size_t at = kCacheLine; at < size; at += kCacheLine) prefetch(chunk.start + at);
+    prefetch(chunk.start + size - 1);
+  }
+}
+
 bool WinsLease(const Item& item, const FetchRequest& request, Time previous_expiry) {
   if (item.leased()) return false;
   const Time expiry = request.recache_sees_new_expiry ? item.expiry() : previous_expiry;
@@ -43,21 +57,28 @@ const Moment& Worker::now() const { return actor_.moment; }
 
 Key Worker::MakeKey(std::string_view text) const { return {text, core_.storage.hasher(text)}; }
 
-[[gnu::flatten]] void Worker::Prefetch(std::span<const uint64_t> hashes) const {
+[[gnu::flatten]] void Worker::Prefetch(std::span<const uint64_t> hashes, uint32_t writes) const {
   static_assert(kMostPrefetches == hash::Index::kMostGuesses);
   const slab::Arena& arena = core_.storage.arena;
-  core_.storage.index.Guess(hashes, [&](std::span<const uint32_t> refs) {
-    std::array<const char*, 2 * kMostPrefetches> starts;
-    for (size_t i = 0; i < refs.size(); ++i) starts[i] = arena.Address(Ref{refs[i]});
-    // The first lines come first, since they are the ones that wait for the page tables.
-    for (size_t i = 0; i < refs.size(); ++i) __builtin_prefetch(starts[i]);
-    for (size_t i = 0; i < refs.size(); ++i) {
-      const size_t size =
-          std::min<size_t>(arena.ChunkSize(arena.PageOf(Ref{refs[i]})), kPrefetchBytes);
-      // The count ignores the item's alignment, which could not be predicted.
-      for (size_t at = kCacheLine; at < size; at += kCacheLine) __builtin_prefetch(starts[i] + at);
-      __builtin_prefetch(starts[i] + size - 1);
+  core_.storage.index.Guess(hashes, [&](std::span<const hash::Index::Candidate> candidates) {
+    // Those to be read fill it from the front, and those to be written from the back.
+    std::array<Chunk, 2 * kMostPrefetches> chunks;
+    size_t read_end = 0;
+    size_t written_begin = chunks.size();
+    for (const auto [value, position] : candidates) {
+      const size_t written = (writes >> position) & 1;
+      written_begin -= written;
+      chunks[written != 0 ? written_begin : read_end] = {arena.Address(Ref{value}),
+                                                         arena.ChunkSize(arena.PageOf(Ref{value}))};
+      read_end += 1 - written;
     }
+    const auto to_read = std::span(chunks).first(read_end);
+    const auto to_write = std::span(chunks).subspan(written_begin);
+    // The first lines come first, since they are the ones that wait for the page tables.
+    for (const Chunk& chunk : to_read) hash::PrefetchForReading(chunk.start);
+    for (const Chunk& chunk : to_write) hash::PrefetchForWriting(chunk.start);
+    PrefetchOtherLines(to_read, hash::PrefetchForReading);
+    PrefetchOtherLines(to_write, hash::PrefetchForWriting);
   });
 }
 

@@ -47,10 +47,11 @@ class Worker {
   const Moment& now() const;
 
   // For a run of requests: make all keys, prefetch for all their hashes, then execute. The cache
-  // misses then overlap. Prefetching changes nothing.
+  // misses then overlap. Prefetching changes nothing. `writes` has a bit for each hash, set if
+  // its item is to be overwritten.
   static constexpr size_t kMostPrefetches = 32;
   Key MakeKey(std::string_view text) const;
-  void Prefetch(std::span<const uint64_t> hashes) const;
+  void Prefetch(std::span<const uint64_t> hashes, uint32_t writes = 0) const;
 
   Hit Get(const Key& key);
   Hit Fetch(const Key& key, const FetchRequest& request);

@@ -23,6 +23,7 @@
 
 #include "hash/bucket.h"
 #include "hash/lock.h"
+#include "hash/prefetch.h"
 
 namespace ringcache::hash {
 
@@ -56,6 +57,10 @@ class Index {
   enum class Table : uint8_t { kPrimary, kOverflow };
 
   static constexpr size_t kMostGuesses = 32;
+  struct Candidate {
+    uint32_t value;
+    uint32_t position;  // Of its hash among those given.
+  };
 
   // Replaces each value with its key's hash. It gets a bucket's worth at once, to prefetch them.
   using Rehash = std::function<void(std::span<uint64_t>)>;
@@ -68,7 +73,7 @@ class Index {
 
   // These two need no lock. They may be wrong while the stripe changes, so they are hints only.
   void Prefetch(uint64_t hash) const;
-  // Prefetches for up to kMostGuesses hashes, and calls `use` with runs of their likely values.
+  // Prefetches for up to kMostGuesses hashes, and calls `use` with runs of Candidates.
   template <typename Use>
   void Guess(std::span<const uint64_t> hashes, Use use) const;
 
@@ -143,8 +148,6 @@ class Index {
     const uint32_t rows = aim_rows_.load(std::memory_order_acquire);
     return At(primary_, hash & stripe_mask_, RowOf(hash >> stripe_shift_, rows));
   }
-  // Fetches the lock's line ready for writing. Processors that lack the instruction ignore it.
-  void PrefetchLock(uint64_t hash) const { asm("prefetchw %0" : : "m"(StripeOf(hash))); }
   Bucket* Next(const Stripe& stripe, const Bucket& bucket) const {
     return bucket.next == 0 ? nullptr : &At(overflow_, stripe.number, bucket.next - 1);
   }
@@ -171,8 +174,8 @@ class Index {
 };
 
 inline void Index::Prefetch(uint64_t hash) const {
-  __builtin_prefetch(&LikelyHome(hash));
-  PrefetchLock(hash);
+  PrefetchForReading(&LikelyHome(hash));
+  PrefetchForWriting(&StripeOf(hash));
 }
 
 // Reads buckets that other threads may be writing: a race by design, which ThreadSanitizer is
@@ -184,35 +187,36 @@ template <typename Use>
 void Index::Guess(std::span<const uint64_t> hashes, [[maybe_unused]] Use use) const {
   struct Probe {
     const Bucket* bucket;
-    uint64_t hash;
+    uint32_t position;
   };
   std::array<Probe, kMostGuesses> storage;
   std::span probes(storage.data(), hashes.size());
-  for (size_t i = 0; i < probes.size(); ++i) probes[i] = {&LikelyHome(hashes[i]), hashes[i]};
-  for (const Probe& probe : probes) __builtin_prefetch(probe.bucket);
-  for (const Probe& probe : probes) PrefetchLock(probe.hash);
+  for (uint32_t i = 0; i < probes.size(); ++i) probes[i] = {&LikelyHome(hashes[i]), i};
+  for (const Probe& probe : probes) PrefetchForReading(probe.bucket);
+  for (const uint64_t hash : hashes) PrefetchForWriting(&StripeOf(hash));
 
 #ifndef RINGCACHE_THREAD_SANITIZER
   const size_t overflow_rows = RowsIn(overflow_.size.load(std::memory_order_acquire));
   for (int round = 0; round < 2 && !probes.empty(); ++round) {
-    std::array<uint32_t, 2 * kMostGuesses> values;
+    std::array<Candidate, 2 * kMostGuesses> candidates;
     size_t found = 0;
     size_t further = 0;
-    for (const Probe probe : probes) {
-      const Bucket& bucket = *probe.bucket;
-      const SlotSet set = bucket.Tagged(Bucket::TagOf(probe.hash));
-      values[found] = bucket.values[std::countr_zero(set | (1U << (Bucket::kSlots - 1)))];
+    for (const auto [bucket, position] : probes) {
+      const SlotSet set = bucket->Tagged(Bucket::TagOf(hashes[position]));
+      // Hits and misses come in any order, so neither takes a branch.
+      const int first = std::countr_zero(set | (1U << (Bucket::kSlots - 1)));
+      candidates[found] = {bucket->values[first], position};
       found += set != 0 ? 1 : 0;
       if (const SlotSet others = set & (set - 1)) [[unlikely]] {
-        values[found++] = bucket.values[std::countr_zero(others)];
+        candidates[found++] = {bucket->values[std::countr_zero(others)], position};
       }
-      const size_t next = set != 0 ? 0 : __atomic_load_n(&bucket.next, __ATOMIC_RELAXED);
+      const size_t next = set != 0 ? 0 : __atomic_load_n(&bucket->next, __ATOMIC_RELAXED);
       if (next - 1 < overflow_rows) [[unlikely]] {
-        probes[further] = {&At(overflow_, probe.hash & stripe_mask_, next - 1), probe.hash};
-        __builtin_prefetch(probes[further++].bucket);
+        probes[further] = {&At(overflow_, hashes[position] & stripe_mask_, next - 1), position};
+        PrefetchForReading(probes[further++].bucket);
       }
     }
-    use(std::span<const uint32_t>(values.data(), found));
+    use(std::span<const Candidate>(candidates.data(), found));
     probes = probes.first(further);
   }
 #endif

@@ -115,8 +115,8 @@ void Evictor::PrefetchVictim(const Line& line) const {
   const Item& oldest = storage_.At(line.queue.oldest());
   if (oldest.newer != Ref::kNull) {
     const char* next = storage_.arena.Address(oldest.newer);
-    __builtin_prefetch(next);
-    __builtin_prefetch(next + 63);
+    hash::PrefetchForReading(next);
+    hash::PrefetchForReading(next + 63);
   }
   if (oldest.uses() == 0) storage_.index.Prefetch(storage_.hasher(oldest.key()));
 }

@@ -99,7 +99,7 @@ Pool* Storage::OwnerOf(slab::PageId page) const {
 }
 
 void Storage::Rehash(std::span<uint64_t> refs) const {
-  for (const uint64_t ref : refs) __builtin_prefetch(&At(static_cast<Ref>(ref)) + 1);
+  for (const uint64_t ref : refs) hash::PrefetchForReading(&At(static_cast<Ref>(ref)) + 1);
   for (uint64_t& ref : refs) ref = hasher(At(static_cast<Ref>(ref)).key());
 }
 

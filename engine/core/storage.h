@@ -198,7 +198,7 @@ uint64_t Storage::Walk(Actor& actor, uint64_t position, Visitor visit) {
   const hash::Guard guard(stripe.lock);
   actor.scratch.clear();
   position = index.Collect(stripe, position, actor.scratch);
-  for (const uint32_t value : actor.scratch) __builtin_prefetch(&At(Ref{value}) + 1);
+  for (const uint32_t value : actor.scratch) hash::PrefetchForReading(&At(Ref{value}) + 1);
   for (const uint32_t value : actor.scratch) {
     const Place place = Locate(stripe, hasher(At(Ref{value}).key()), Ref{value});
     if (RemoveIfDead(actor, place, Obituary::OnCrawl()) == Lookup::kFound) visit(place);

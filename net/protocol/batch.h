@@ -51,11 +51,13 @@ Request& RunBatch(Turn& turn, std::span<Request> batch, const Run& run) {
   const engine::Worker& worker = turn.worker;
   std::array<uint64_t, kBatchSize> hashes;
   size_t keys = 0;
+  uint32_t writes = 0;
   for (Framed& request : batch) {
     if (request.key.text.empty()) continue;
+    writes |= uint32_t{request.operation == Operation::kStore} << keys;
     hashes[keys++] = request.key.hash = worker.MakeKey(request.key.text).hash;
   }
-  if (keys > 1) worker.Prefetch({hashes.data(), keys});
+  if (keys > 1) worker.Prefetch({hashes.data(), keys}, writes);
 
   const char* begin = turn.next;
   const size_t output_size = turn.output.size();

@@ -63,7 +63,10 @@ std::vector<uint32_t> Draw(Keys keys, int seed) {
   return numbers;
 }
 
-void Measure(benchmark::State& state, LoadedCache* loaded, Request request, Keys keys) {
+using CacheByThread = std::array<LoadedCache*, 2>;
+
+void Measure(benchmark::State& state, CacheByThread caches, Request request, Keys keys) {
+  LoadedCache* loaded = caches.at(state.thread_index());
   const std::vector<uint32_t> numbers = Draw(keys, state.thread_index());
   Worker worker(loaded->cache);
   uint64_t fresh = uint64_t{std::random_device()()} << 32;
@@ -81,7 +84,7 @@ void Measure(benchmark::State& state, LoadedCache* loaded, Request request, Keys
       run[i] = worker.MakeKey({texts[i].data(), texts[i].size()});
       hashes[i] = run[i].hash;
     }
-    worker.Prefetch(hashes);
+    worker.Prefetch(hashes, request == Request::kSet ? ~0U : 0);
     for (const Key& key : run) {
       if (request == Request::kSet) {
         if (worker.Store(key, {.value = loaded->value}).status == Status::kOk) continue;
@@ -105,19 +108,24 @@ int main(int argc, char** argv) {
   using ringcache::engine::Request;
   benchmark::Initialize(&argc, argv);
   LoadedCache roomy(1024, ringcache::engine::kKeys);
+  LoadedCache other(1024, ringcache::engine::kKeys);
   LoadedCache full(128, ringcache::engine::kKeys);
 
-  const auto add = [](const char* name, LoadedCache& cache, Request request, Keys keys) {
-    benchmark::RegisterBenchmark(name, ringcache::engine::Measure, &cache, request, keys)
+  const auto add = [](const char* name, ringcache::engine::CacheByThread caches, Request request,
+                      Keys keys) {
+    benchmark::RegisterBenchmark(name, ringcache::engine::Measure, caches, request, keys)
         ->ThreadRange(1, 2)
         ->UseRealTime();
   };
-  add("get/uniform", roomy, Request::kGet, Keys::kUniform);
-  add("get/zipf", roomy, Request::kGet, Keys::kZipf);
-  add("get/one_key", roomy, Request::kGet, Keys::kOneHot);
-  add("set/uniform", roomy, Request::kSet, Keys::kUniform);
-  add("set/zipf", roomy, Request::kSet, Keys::kZipf);
-  add("set/one_key", roomy, Request::kSet, Keys::kOneHot);
-  add("set/evicting", full, Request::kSet, Keys::kAlwaysNew);
+  add("get/uniform", {&roomy, &roomy}, Request::kGet, Keys::kUniform);
+  add("get/zipf", {&roomy, &roomy}, Request::kGet, Keys::kZipf);
+  add("get/one_key", {&roomy, &roomy}, Request::kGet, Keys::kOneHot);
+  add("set/uniform", {&roomy, &roomy}, Request::kSet, Keys::kUniform);
+  add("set/zipf", {&roomy, &roomy}, Request::kSet, Keys::kZipf);
+  add("set/one_key", {&roomy, &roomy}, Request::kSet, Keys::kOneHot);
+  add("set/evicting", {&full, &full}, Request::kSet, Keys::kAlwaysNew);
+  // With a cache for each thread nothing is shared, so this is as well as the machine can scale.
+  add("get/unshared", {&roomy, &other}, Request::kGet, Keys::kUniform);
+  add("set/unshared", {&roomy, &other}, Request::kSet, Keys::kUniform);
   benchmark::RunSpecifiedBenchmarks();
 }
