@@ -28,7 +28,8 @@ class Kind(enum.Enum):
 
 # What makes each peer cheaper under these loads. pogocache gives up CAS, which the others keep.
 TUNING = {
-    Kind.MEMCACHED: ("-R", "1000", "-L", "-o", "hashpower=22"),
+    Kind.MEMCACHED: ("-R", "1000", "-L", "-o",
+                     "hashpower=22,hash_algorithm=xxh3,no_lru_maintainer,no_lru_crawler"),
     Kind.POGOCACHE: ("--cas", "no", "--sixpack", "no", "--shards", "64"),
 }
 
@@ -101,8 +102,8 @@ class Server:
         return int(pages) * os.sysconf("SC_PAGESIZE")
 
     def settle(self) -> None:
-        """Waits, for a few seconds at most, until the work left by a preload is done."""
-        for _ in range(30):
+        """Waits, for a minute at most, until the work left by a preload is done."""
+        for _ in range(600):
             before = self._cpu_seconds()
             time.sleep(0.1)
             if self._cpu_seconds() - before < 0.015:
