@@ -23,6 +23,7 @@ struct Config {
   bool evict = true;  // If not, a set fails when memory is full.
   bool cas = true;
   bool track_sizes = false;
+  uint64_t hash_seed = 0;  // 0 is a random one, which is what a server needs.
 };
 
 // Any thread may read and write these.

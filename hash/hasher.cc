@@ -10,8 +10,8 @@
 
 namespace ringcache::hash {
 
-Hasher::Hasher() {
-  while (getrandom(&seed_, sizeof seed_, 0) < 0) {
+Hasher::Hasher(uint64_t seed) : seed_(seed) {
+  while (seed == 0 && getrandom(&seed_, sizeof seed_, 0) < 0) {
     if (errno != EINTR) throw std::system_error(errno, std::generic_category(), "getrandom");
   }
 }

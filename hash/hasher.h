@@ -8,12 +8,13 @@ namespace ringcache::hash {
 
 class Hasher {
  public:
-  Hasher();
+  // With 0, the seed is drawn at random.
+  explicit Hasher(uint64_t seed = 0);
 
   uint64_t operator()(std::string_view key) const;
 
  private:
-  uint64_t seed_ = 0;
+  uint64_t seed_;
 };
 
 }  // namespace ringcache::hash

@@ -46,6 +46,7 @@ size_t ItemBytes(size_t key_size, const ItemInfo& info) {
 Storage::Storage(const Config& config)
     : arena(GeometryFor(config)),
       classes(arena.geometry(), config.growth_factor),
+      hasher(config.hash_seed),
       index(StripesFor(config, arena.geometry()), arena.geometry().page_size(),
             arena.geometry().most_pages, FirstIndexPage(config.memory_limit),
             [this](std::span<uint64_t> refs) { Rehash(refs); }),

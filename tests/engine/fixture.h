@@ -9,6 +9,7 @@
 
 #include "engine/cache.h"
 #include "engine/worker.h"
+#include "tests/engine/repeatable.h"
 
 namespace ringcache::engine {
 
@@ -61,7 +62,7 @@ class Client {
 };
 
 struct Stage {
-  explicit Stage(const Config& config) : cache(config, clock) {}
+  explicit Stage(const Config& config) : cache(Repeatable(config), clock) {}
 
   ManualClock clock;
   Cache cache;

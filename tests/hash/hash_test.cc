@@ -16,11 +16,12 @@ namespace {
 
 using Table = Index::Table;
 
-TEST(Hasher, EachHasItsOwnSeed) {
+TEST(Hasher, EachHasItsOwnSeedUnlessGivenOne) {
   const Hasher hasher;
   EXPECT_EQ(hasher("key"), hasher(std::string("key")));
   EXPECT_NE(hasher("key"), hasher("kez"));
   EXPECT_NE(hasher("key"), Hasher()("key"));
+  EXPECT_EQ(Hasher(1)("key"), Hasher(1)("key"));
 }
 
 TEST(Lock, ExcludesThreadsThatOutnumberTheCores) {

@@ -4,6 +4,8 @@
 #include <cstdlib>
 #include <vector>
 
+#include "tests/engine/repeatable.h"
+
 namespace ringcache::protocol {
 
 bool RecordingHost::WriteStats(std::string_view group, StatsSink& sink) {
@@ -22,7 +24,7 @@ void RecordingHost::Note(std::string_view kind, std::string_view text) {
 }
 
 Rig::Rig(const Settings& settings, const engine::Config& config)
-    : cache(config, clock),
+    : cache(engine::Repeatable(config), clock),
       service(cache, host, settings),
       worker(cache),
       context(service, worker) {}

@@ -16,6 +16,7 @@
 #include "engine/snapshot/claim.h"
 #include "engine/snapshot/reader.h"
 #include "engine/worker.h"
+#include "tests/engine/repeatable.h"
 
 namespace ringcache::engine::snapshot {
 namespace {
@@ -77,7 +78,7 @@ class SnapshotTest : public testing::Test {
 
   LoadResult Start(const Config& config = {}, const ProgressCallback& on_progress = {}) {
     Crash();
-    cache_ = std::make_unique<Cache>(config, clock_);
+    cache_ = std::make_unique<Cache>(Repeatable(config), clock_);
     file_ = std::make_unique<File>(path_, clock_);
     LoadResult result = file_->Load(*cache_, on_progress);
     worker_ = std::make_unique<Worker>(*cache_);
