@@ -49,7 +49,9 @@ struct Core {
     const uint64_t bytes = std::exchange(actor.unpaid_bytes, 0);
     actor.untimed_bytes += bytes;
     if (appraiser.Advance(actor)) index_sizer.Grow(actor);
-    if (mover.Owed()) mover.Help(actor, bytes * kHelpPerByte);
+    if (!mover.Owed()) return;
+    if (crawler.NeedsAssistance(actor.now)) crawler.Assist(actor);  // The dead make room first.
+    mover.Help(actor, bytes * kHelpPerByte);
   }
 
   Config config;
