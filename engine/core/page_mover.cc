@@ -11,6 +11,10 @@ using slab::PageId;
 // page will do.
 constexpr uint32_t kPatience = 3;
 
+// Other threads' sets can take the chunks that a move frees as fast as it frees them. After this
+// many pages' worth it goes ahead, and evicts what it cannot relocate.
+constexpr size_t kMostPagesEvicted = 4;
+
 }  // namespace
 
 PageMover::PageMover(const Config& config, Storage& storage, Appraiser& appraiser, Evictor& evictor)
@@ -172,6 +176,7 @@ bool PageMover::MakeRoom(Actor& actor) {
     const size_t needed = chosen ? pool.chunks.UsedIn(move_.page) : pool.chunks.chunks_per_page();
     if (pool.chunks.available() >= needed) return false;
     if (move_.may_grow && pool.chunks.Grow(0)) return true;
+    if (++move_.evictions > kMostPagesEvicted * pool.chunks.chunks_per_page()) return false;
     if (pool.kind == Pool::Kind::kClass) return evictor_.EvictOne(actor, pool, move_.cause);
     if (move_.optional && Appraiser::Cheapest(storage_.bands()) == nullptr) {
       End(actor, pool, false);

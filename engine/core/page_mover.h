@@ -54,6 +54,7 @@ class PageMover {
     slab::PageId page = slab::PageId::kNone;  // Until it is chosen.
     uint32_t next_chunk = 0;
     size_t pages_before = 0;
+    size_t evictions = 0;
     Event cause = Event::kEvictedForPageMove;
     bool optional = false;  // Give up rather than evict a large value that was just stored.
     bool may_grow = false;  // Relocate to a spare page rather than evict.
