@@ -6,9 +6,6 @@
 namespace ringcache::engine {
 namespace {
 
-// A page with anything pinned in it cannot be moved. All Workers together may hold this share.
-constexpr uint64_t kPinnedShare = 8;
-
 // At least the number of pages that the item lies in.
 uint32_t PagesOf(const Storage& storage, const Item& item) {
   uint32_t pages = 1;
@@ -37,11 +34,11 @@ Pin Hit::TryPin() {
   Actor& actor = worker_->actor_;
   const Item& item = core.storage.At(item_);
   const uint32_t pages = PagesOf(core.storage, item);
-  const uint64_t allowance = core.storage.arena.limit() / kPinnedShare / core.config.workers;
-  if (actor.pinned_pages + pages > allowance) return {};
+  const uint64_t allowance = core.resizer.pinnable_pages() / core.config.workers;
+  if (actor.pinned_pages.value() + pages > allowance) return {};
 
   ++item.chain().pins;
-  actor.pinned_pages += pages;
+  actor.pinned_pages.Add(pages);
   actor.pins.Add();
   return {worker_,
           {.hash = hash_,
@@ -60,7 +57,7 @@ std::string_view Pin::NextRun() {
 
 void Pin::Release() {
   Storage& storage = worker_->core_.storage;
-  worker_->actor_.pinned_pages -= state_.pages;
+  worker_->actor_.pinned_pages.Add(-int64_t{state_.pages});
   worker_->actor_.pins.Add(-1);
 
   const hash::Guard guard(storage.index.StripeOf(state_.hash).lock);

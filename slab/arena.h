@@ -2,7 +2,7 @@
 //
 // Address space is reserved for the most pages the Geometry allows, so the limit can be raised
 // without anything moving. The lowest free page is lent first, so it can be lowered by emptying the
-// top. Memory once opened stays mapped, so that a stale Ref is always safe to prefetch.
+// top. Memory once opened stays mapped, so that a stale pointer is always safe to read.
 #pragma once
 
 #include <atomic>

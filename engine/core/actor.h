@@ -45,11 +45,11 @@ struct alignas(64) Actor {
   bool may_evict = true;
   uint64_t unpaid_bytes = 0;   // Admitted since the last Core::Upkeep.
   uint64_t untimed_bytes = 0;  // Admitted, but not yet added to the Appraiser's clock.
-  uint64_t pinned_pages = 0;
   std::vector<uint32_t> scratch;
 
   Tally items;
   Tally pins;
+  Tally pinned_pages;
   std::array<Tally, kGroups> hits;
   std::array<ClassTallies, slab::kClassIdLimit> classes;
 };
@@ -80,13 +80,16 @@ class Census {
   // The shares are not read at one instant, so a sum near zero could otherwise come out negative.
   static uint64_t Gauge(uint64_t sum) { return static_cast<int64_t>(sum) < 0 ? 0 : sum; }
 
-  uint64_t Items() const {
+  uint64_t Items() const { return Sum(&Actor::items); }
+  uint64_t PinnedPages() const { return Sum(&Actor::pinned_pages); }
+
+ private:
+  uint64_t Sum(Tally Actor::* gauge) const {
     uint64_t sum = 0;
-    ForEach([&](const Actor& actor) { sum += actor.items.value(); });
+    ForEach([&](const Actor& actor) { sum += (actor.*gauge).value(); });
     return Gauge(sum);
   }
 
- private:
   mutable std::mutex mutex_;
   std::deque<Actor> actors_;
   std::vector<Actor*> idle_;

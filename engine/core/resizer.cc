@@ -48,6 +48,8 @@ bool Resizer::Maintain(Actor& actor) {
 
 bool Resizer::Lower(Actor& actor) {
   slab::Arena& arena = storage_.arena;
+  // Pins taken under a higher limit could otherwise be all that is left.
+  if (arena.limit() <= storage_.census.PinnedPages() * kPinnedShare) return false;
   // One more than the reserve, so that with no reserve there is still a page to relocate to.
   if (!mover_.MakeSpare(actor, mover_.reserve() + 1, Event::kEvictedForShrink)) return false;
   const hash::Guard guard(lock_);

@@ -24,6 +24,9 @@ class Resizer {
   uint64_t limit() const { return limit_.load(std::memory_order_relaxed); }
   bool SetLimit(uint64_t bytes);
 
+  // How many pages all Workers together may pin.
+  uint64_t pinnable_pages() const { return storage_.PagesIn(limit()) / kPinnedShare; }
+
   // Makes all pages resident, now and after each raise.
   std::error_code Preallocate();
 
@@ -31,6 +34,9 @@ class Resizer {
   bool Maintain(Actor& actor);
 
  private:
+  // A page with anything pinned in it cannot be moved, so only this share of them may be.
+  static constexpr uint64_t kPinnedShare = 8;
+
   bool Lower(Actor& actor);
   bool VacateTop(Actor& actor);
 

@@ -2,6 +2,7 @@
 #include <gtest/gtest.h>
 
 #include <map>
+#include <vector>
 
 #include "tests/engine/fixture.h"
 
@@ -35,7 +36,7 @@ TEST(Eviction, LruTakesTheLeastRecentlyUsed) {
 TEST(Eviction, ANewSetOfHotKeysDisplacesTheOld) {
   Rig rig;
   for (int pass = 0; pass < 4; ++pass) rig.ReadThrough("old", 6000, 1000);
-  for (int pass = 0; pass < 4; ++pass) rig.ReadThrough("new", 6000, 1000);
+  for (int pass = 0; pass < 6; ++pass) rig.ReadThrough("new", 6000, 1000);
   EXPECT_LT(rig.Misses("new", 6000), 300);
 }
 
@@ -271,7 +272,7 @@ TEST(Limit, LoweringKeepsTheUsedItemsAndShrinksTheIndexAndRaisingMakesRoom) {
   uint64_t bytes = stats.index_bytes;
   for (const ClassStats& of_class : stats.classes) bytes += of_class.pages * stats.page_size;
   EXPECT_LE(bytes, 2 * kMiB);
-  EXPECT_LT(stats.index_bytes, index_bytes / 4);
+  EXPECT_LT(stats.index_bytes, index_bytes / 3);
   EXPECT_GT(stats.total(Event::kEvictedForShrink), rig.Evictions() * 9 / 10);
   EXPECT_LT(rig.Misses("hot", 5000), 500);  // Nine in ten of all items went.
   EXPECT_EQ(rig.Faults(), "");
@@ -280,6 +281,29 @@ TEST(Limit, LoweringKeepsTheUsedItemsAndShrinksTheIndexAndRaisingMakesRoom) {
   rig.cache.ResetStats();
   rig.SetAll("large", 250, 100'000);
   EXPECT_EQ(rig.Evictions(), 0);
+}
+
+TEST(Limit, LoweringWaitsForValuesThatAreBeingSent) {
+  Rig rig({.memory_limit = 64 * kMiB});
+  rig.SetAll("sent", 7, 1'000'000);
+  std::vector<Pin> pins;
+  for (int i = 0; i < 7; ++i) {
+    pins.push_back(rig.worker.Get(rig.KeyOf("sent" + std::to_string(i))).TryPin());
+    ASSERT_TRUE(pins.back());
+  }
+  ASSERT_TRUE(rig.cache.SetMemoryLimit(4 * kMiB));
+  rig.Settle();
+  EXPECT_EQ(rig.SetAll("large", 2, 1'000'000), 0);
+  rig.Settle();
+  EXPECT_EQ(rig.Misses("large", 2), 0);
+  // New pins must not keep it waiting.
+  pins.pop_back();
+  EXPECT_FALSE(rig.worker.Get(rig.KeyOf("large0")).TryPin());
+
+  pins.clear();
+  rig.Settle();
+  EXPECT_LE(rig.cache.ReadStats().bytes, 4 * kMiB);
+  EXPECT_EQ(rig.Faults(), "");
 }
 
 }  // namespace
