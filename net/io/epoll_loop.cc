@@ -73,7 +73,7 @@ void EpollLoop::StartReading(Channel& channel, Reading reading) {
 
 void EpollLoop::EndReading(Channel& channel, int result, const char* data) {
   Op op = Op::kReceive;
-  if (channel.reading_ == Reading::kAccept) op = Op::kAccept;
+  if (Accepting(channel)) op = Op::kAccept;
   if (channel.reading_ == Reading::kPoll) op = Op::kPoll;
   channel.reading_ = Reading::kNo;
   finished_.push_back({.channel = &channel, .data = data, .result = result, .op = op});
@@ -112,7 +112,7 @@ void EpollLoop::OnReady(Channel& channel, uint32_t events) {
   if (can_write) EndWriting(channel, 0);
   if (!can_read) return;
 
-  if (channel.reading_ == Reading::kAccept) {
+  if (Accepting(channel)) {
     AcceptSome(channel);
   } else if (channel.reading_ == Reading::kPoll) {
     EndReading(channel, EPOLLIN);
@@ -128,7 +128,7 @@ void EpollLoop::AcceptSome(Channel& channel) {
   for (int i = 0; i < kAcceptsPerWait; ++i) {
     const int result =
         ResultOf(accept4(channel.fd(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
-    if (result < 0) {
+    if (result < 0 || channel.reading_ == Reading::kAcceptOne) {
       if (!ShouldRetry(result)) EndReading(channel, result);
       return;
     }

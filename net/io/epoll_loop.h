@@ -18,7 +18,9 @@ class EpollLoop final : public Loop {
  public:
   explicit EpollLoop(const LoopConfig& config);
 
-  void Accept(Channel& channel) override { StartReading(channel, Reading::kAccept); }
+  void Accept(Channel& channel, bool repeat) override {
+    StartReading(channel, repeat ? Reading::kAcceptAll : Reading::kAcceptOne);
+  }
   void Receive(Channel& channel, bool repeat) override {
     StartReading(channel, repeat ? Reading::kRepeat : Reading::kOnce);
   }
@@ -48,6 +50,9 @@ class EpollLoop final : public Loop {
   void Register(Channel& channel);
 
   void OnReady(Channel& channel, uint32_t events);
+  static bool Accepting(const Channel& channel) {
+    return channel.reading_ == Reading::kAcceptOne || channel.reading_ == Reading::kAcceptAll;
+  }
   void AcceptSome(Channel& channel);
   void ReceiveSome(Channel& channel);
 

@@ -47,7 +47,7 @@ class Channel {
   friend class EpollLoop;
 
   // What a ring would remember in the kernel.
-  enum class Reading : uint8_t { kNo, kAccept, kPoll, kOnce, kRepeat, kInto };
+  enum class Reading : uint8_t { kNo, kAcceptOne, kAcceptAll, kPoll, kOnce, kRepeat, kInto };
 
   int fd_;
   Reading reading_ = Reading::kNo;
@@ -76,8 +76,8 @@ class Loop {
   static std::unique_ptr<Loop> Create(Backend backend, const LoopConfig& config = {});
   virtual ~Loop() = default;
 
-  // Completes for each new connection, until an error ends it.
-  virtual void Accept(Channel& channel) = 0;
+  // Completes for one new connection, or if `repeat` for each until an error ends it.
+  virtual void Accept(Channel& channel, bool repeat) = 0;
 
   // Receives into the Loop's buffers: one bufferful, or again and again if `repeat`. A result of 0
   // is the end of the stream. -ENOBUFS means only that they are all in use until the next Wait, and

@@ -134,10 +134,10 @@ class UringLoop final : public Loop {
     Poll(half_closed_poll_);
   }
 
-  void Accept(Channel& channel) override {
+  void Accept(Channel& channel, bool repeat) override {
     io_uring_sqe* entry = NextEntry();
-    io_uring_prep_multishot_accept(entry, channel.fd(), nullptr, nullptr,
-                                   SOCK_NONBLOCK | SOCK_CLOEXEC);
+    const auto prepare = repeat ? io_uring_prep_multishot_accept : io_uring_prep_accept;
+    prepare(entry, channel.fd(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC);
     entry->user_data = Tag(channel, Op::kAccept);
   }
 

@@ -182,6 +182,16 @@ class LimitTest(traffic.TestCase):
         self.assertEqual(patient.line(), b"MN")
         self.assertEqual(clients[0].stats()["rejected_connections"], 0)
 
+    def test_clients_that_wait_for_room_take_no_descriptors(self):
+        server, clients = self.fill("-o", "no_maxconns_fast")
+        before = server.descriptors()
+        queue = [server.connect() for _ in range(50)]
+        for accepted, leaver in enumerate(clients[1:], start=4):
+            leaver.close()
+            harness.wait_until(lambda: clients[0].stats()["total_connections"] == accepted)
+            harness.wait_until(lambda: clients[0].stats()["accepting_conns"] == 0, "a pause")
+        self.assertLess(server.descriptors() - before, len(queue) // 5)
+
     def test_only_idle_clients_time_out(self):
         server = self.start("-o", "idle_timeout=1000")
         idle, busy, watcher = (server.connect() for _ in range(3))

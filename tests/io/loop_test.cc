@@ -124,7 +124,7 @@ class LoopTest : public testing::TestWithParam<Backend> {
 };
 
 TEST_P(LoopTest, OneAcceptYieldsEveryConnectionWithNoDelaySet) {
-  loop_->Accept(listener_);
+  loop_->Accept(listener_, true);
   const std::array<Fd, 3> clients = {Dial(), Dial(), Dial()};
   RunUntil([&] { return listener_.accepted.size() == clients.size(); });
   EXPECT_TRUE(listener_.ended.empty());

@@ -36,7 +36,8 @@ void Acceptor::Advance() {
   for (Port& port : ports_) {
     if (port.accepting && !wanted) loop_.Cancel(port, io::Op::kAccept);
     if (!port.accepting && wanted) {
-      loop_.Accept(port);
+      // A repeated accept takes the whole backlog, and clients left to wait must wait there.
+      loop_.Accept(port, commons_.config.reject_when_full);
       port.accepting = true;
     }
     if (!port.accepting && stopping_) Retire(port);

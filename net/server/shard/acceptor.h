@@ -64,7 +64,7 @@ class Acceptor {
   Deliver deliver_;
   io::Alarm retry_;
   std::list<Port> ports_;
-  std::deque<Arrival> parked_;  // Accepted before a pause at the limit took hold.
+  std::deque<Arrival> parked_;  // Accepted at the limit: at most one for each port.
   std::optional<std::chrono::steady_clock::time_point> paused_at_;
   bool changed_ = true;  // Some port may need starting or cancelling.
   bool stopping_ = false;
