@@ -29,8 +29,10 @@ void Input::Append(std::string_view bytes) {
 void Input::Refit(size_t wanted) {
   if (empty()) {
     MoveTo({});
-  } else if (buffer_.empty() || capacity() / 4 > std::max({size(), wanted, size_t{16}})) {
+  } else if (buffer_.empty()) {
     MoveTo(pool_.Take(std::bit_ceil(size())));
+  } else if (capacity() / 4 > std::max({size(), wanted, size_t{16}})) {
+    MoveTo(pool_.Take(std::max(std::bit_ceil(size()), wanted)));
   }
 }
 
