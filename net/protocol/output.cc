@@ -37,13 +37,13 @@ void Output::Consume(size_t bytes) {
     bytes -= taken;
     if (!first_->bytes.empty()) return;
     Piece* sent = std::exchange(first_, first_->next);
-    pool_.Give(sent->block);
+    Give(sent->block);
     sent->~Piece();
-    pool_.Give({reinterpret_cast<char*>(sent), BufferPool::Capacity(sizeof(Piece))});
+    Give({reinterpret_cast<char*>(sent), BufferPool::Capacity(sizeof(Piece))});
   }
   open_ += bytes;
   if (open_ == cursor_) {
-    pool_.Give(block());
+    Give(block());
     cursor_ = limit_ = open_ = block_ = nullptr;
   }
 }
@@ -57,9 +57,20 @@ std::string Output::TakeString() {
   return text;
 }
 
+std::span<char> Output::Take(size_t size) {
+  const std::span<char> buffer = pool_.Take(size);
+  held_ += buffer.size();
+  return buffer;
+}
+
+void Output::Give(std::span<char> buffer) {
+  held_ -= buffer.size();
+  pool_.Give(buffer);
+}
+
 void Output::Grow(size_t size) {
   if (block_ != nullptr) Seal().block = block();
-  const std::span<char> fresh = pool_.Take(std::max(size, kBlockSize));
+  const std::span<char> fresh = Take(std::max(size, kBlockSize));
   cursor_ = open_ = block_ = fresh.data();
   limit_ = block_ + fresh.size();
 }
@@ -74,7 +85,7 @@ bool Output::AppendPinned(engine::Hit& hit) {
 }
 
 Output::Piece& Output::Push(std::string_view bytes) {
-  auto* piece = new (pool_.Take(sizeof(Piece)).data()) Piece{.bytes = bytes};
+  auto* piece = new (Take(sizeof(Piece)).data()) Piece{.bytes = bytes};
   (first_ == nullptr ? first_ : last_->next) = piece;
   last_ = piece;
   sealed_bytes_ += bytes.size();

@@ -61,6 +61,7 @@ class Output {
   // The rest is for whoever sends.
   size_t size() const { return sealed_bytes_ + static_cast<size_t>(cursor_ - open_); }
   bool empty() const { return size() == 0; }
+  size_t held() const { return held_; }  // Taken from the pool, which pinned values are not.
   void set_high_water(size_t bytes) { high_water_ = bytes; }
 
   // Describes the first unsent bytes, up to `limit`, and returns the part of `runs` that it filled.
@@ -74,6 +75,8 @@ class Output {
  private:
   struct Piece;
 
+  std::span<char> Take(size_t size);
+  void Give(std::span<char> buffer);
   void Grow(size_t size);
   bool AppendPinned(engine::Hit& hit);
   Piece& Push(std::string_view bytes);
@@ -87,6 +90,7 @@ class Output {
   char* open_ = nullptr;
   char* block_ = nullptr;
   size_t sealed_bytes_ = 0;
+  size_t held_ = 0;
   size_t high_water_ = kDefaultHighWater;
   Piece* first_ = nullptr;
   Piece* last_ = nullptr;

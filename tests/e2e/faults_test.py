@@ -189,7 +189,19 @@ class FaultTest(traffic.TestCase):
         harness.wait_until(both_are_gone, "the time limit")
         server.wait_for_log("its upload has stalled for 1000 s")
         server.wait_for_log("it has not read its replies for 1000 s")
+        self.assertRaises(ConnectionResetError, uploader.line)
         self.assertEqual(typist.command("ow."), b"STORED")
+
+    def test_a_reset_in_mid_upload_is_logged_as_one(self):
+        server = self.start()
+        observer, uploader = server.connect(), server.connect()
+        uploader.send("set key 0 0 100000\r\n")
+        for _ in range(2):  # The second part is received in place.
+            goal = observer.stats()["bytes_read"] + 20_000
+            uploader.send(noise(20_000))
+            harness.wait_until(lambda: observer.stats()["bytes_read"] > goal, "a read")
+        traffic.reset(uploader)
+        server.wait_for_log("in the middle of a request: Connection reset")
 
     def test_a_connection_storm_leaks_no_descriptor(self):
         for mode in ([], ["-o", "reuseport"]):

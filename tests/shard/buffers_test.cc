@@ -107,6 +107,7 @@ TEST_F(OutputTest, GivesBackWhatWentInHoweverItIsCut) {
     output_.Consume(sent.size());
     unsent.erase(0, sent.size());
     ASSERT_EQ(output_.size(), unsent.size());
+    ASSERT_EQ(output_.held(), BytesInUse());
   }
   EXPECT_TRUE(output_.TakeString() == unsent);
   EXPECT_EQ(BytesInUse(), 0);
@@ -152,6 +153,16 @@ TEST(InputTest, AReservedUploadNeverMoves) {
   }
   EXPECT_EQ(input.view().data(), start);
   EXPECT_EQ(input.size(), 100'003);
+}
+
+TEST(InputTest, AnUploadThatFollowsALargerOneKeepsItsRoom) {
+  BufferPool pool;
+  Input input(pool);
+  input.Add("set");
+  input.Reserve(900'000);
+  input.Keep(100'000);
+  EXPECT_GE(input.capacity(), 100'000);
+  EXPECT_LT(input.capacity(), 200'000);
 }
 
 TEST(InputTest, KeepsItsBytesInOrderInABufferOfAboutTheirSize) {

@@ -73,7 +73,8 @@ Connection::Need Connection::Advance() {
   if (CanRun() && (!put_off || granted())) TakeTurn();
   if (phase_ != Phase::kClosed && receiving_ != Receiving::kIntoInput) {
     ReserveUpload();
-    if (receiving_ == Receiving::kNo && tls_ == nullptr && uploading()) TryToFinishUpload();
+    const bool may_read = receiving_ == Receiving::kNo && !ended_ && tls_ == nullptr;
+    if (may_read && uploading()) TryToFinishUpload();
     input_.Keep(request_size_);
   }
   if (granted()) bench_.admission.Withdraw(*this);  // The room may be gone by the next pass.
@@ -206,6 +207,7 @@ void Connection::TryToFinishUpload() {
   receiving_ = Receiving::kIntoInput;
   OnReceived({.result = io::ReceiveNow(fd(), input_.Room(1))});
   if (!CanRun()) return;
+  bench_.worker.Tick();  // A request behind the upload may be younger than this pass.
   TakeTurn();
   ReserveUpload();
 }
@@ -329,8 +331,7 @@ size_t Connection::unsent() const {
 }
 
 size_t Connection::held() const {
-  const size_t replies = output_.empty() ? 0 : std::max(output_.size(), output_.kBlockSize);
-  return input_.capacity() + replies + (tls_ == nullptr ? 0 : tls_->held());
+  return input_.capacity() + output_.held() + (tls_ == nullptr ? 0 : tls_->held());
 }
 
 }  // namespace ringcache::server

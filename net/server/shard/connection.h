@@ -110,7 +110,7 @@ class Connection final : public io::Channel, public Claimant {
   void Finish(Ending ending);
   void Abort(Ending ending, std::optional<Event> event);
   void CloseOrLinger();
-  void Close();
+  void Close(bool reset = false);
   void Report(Ending kind) const;
   std::string Name() const;
 

@@ -195,8 +195,7 @@ void Connection::Finish(Ending ending) {
 void Connection::Abort(Ending ending, std::optional<Event> event) {
   if (event) bench_.counters.Add(*event);
   ending_ = ending;
-  io::ResetOnClose(fd());
-  Close();
+  Close(/*reset=*/true);
   Schedule();
 }
 
@@ -211,14 +210,16 @@ void Connection::CloseOrLinger() {
 }
 
 // The buffers and the descriptor stay until the kernel has reported the end of each operation.
-void Connection::Close() {
+void Connection::Close(bool reset) {
   phase_ = Phase::kClosed;
   bench_.admission.Withdraw(*this);
   --bench_.commons.connections;
   Report(ending_);
-  // A cancellation can miss, but no operation outlasts this. It sends no FIN ahead of unsent bytes,
-  // so a cut reply still ends in a reset.
-  if (receiving_ != Receiving::kNo || sending_ > 0) shutdown(fd(), SHUT_RDWR);
+  if (reset) io::ResetOnClose(fd());
+  // A cancellation can miss, but no operation outlasts a shutdown. One for writing would put a FIN
+  // ahead of the reset, unless that is stuck behind unsent bytes.
+  const int how = reset && sending_ == 0 ? SHUT_RD : SHUT_RDWR;
+  if (receiving_ != Receiving::kNo || sending_ > 0) shutdown(fd(), how);
   if (sending_ > 0) bench_.loop->Cancel(*this, io::Op::kSend);
 }
 

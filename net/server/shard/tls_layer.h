@@ -29,7 +29,7 @@ class TlsLayer final : private tls::Sink {
   tls::Stream& stream() { return stream_; }
   int64_t opened_at() const { return opened_at_; }
   bool holds_input() const { return charge_ > 0; }  // Part of a handshake or of a record.
-  size_t held() const { return charge_ + wire_.size(); }
+  size_t held() const { return charge_ + wire_.held(); }
 
  private:
   void Append(std::string_view ciphertext) override { wire_.Append(ciphertext); }
