@@ -6,6 +6,7 @@ from perf.bench.programs import Json
 from perf.bench.report import Report, server_names
 from perf.bench.rows import ROWS
 
+WHISKERS = "Medians; whiskers span the rounds, up to the edge."
 HEADLINE = ("depth-1", "depth-16", "depth-64", "multiget", "evicting")
 LONGEST_PAUSE_US = 1000
 
@@ -64,8 +65,7 @@ def _cost_chart(rows: list[Json]) -> str:
         groups.append((row["title"], bars))
     return svg.bar_chart(
         "Server CPU per request, relative to ringcache",
-        "Shorter is better. Each peer at the better of its settings. Medians; whiskers span all "
-        "rounds.", groups)
+        "Shorter is better. Each peer at the best settings run. " + WHISKERS, groups)
 
 
 def _latency(report: Report, rows: list[Json]) -> None:
@@ -90,7 +90,7 @@ def _latency(report: Report, rows: list[Json]) -> None:
                     f"against memcached's {spreads['memcached'].median:,.0f} µs.")
     report.charts["latency"] = svg.bar_chart(
         "Tail latency at half of memcached's peak rate",
-        "Microseconds, open loop. Shorter is better. Medians; whiskers span all rounds.", groups)
+        "Microseconds, open loop. Shorter is better. " + WHISKERS, groups)
 
 
 def _pause(report: Report, rows: list[Json]) -> None:
