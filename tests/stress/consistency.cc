@@ -37,12 +37,14 @@ constexpr std::array<Phase, 6> kPhases{
     {{"0-100"}, {"17000-90000"}, {"0-3000", 1}, {"6000"}, {"100-12000", 0, true}, {"~2000", 2}}};
 
 // Stores as much as the cache holds, and reads some of it back.
-void Fill(const Options& options, perf::Socket& socket, uint64_t round) {
+void Fill(const Options& options, uint64_t round) {
   const Phase& phase = kPhases[round % kPhases.size()];
   const perf::Dataset dataset(phase.sizes);
   perf::Tally tally;
-  perf::Conversation conversation(static_cast<perf::Protocol>(round / kPhases.size() % 3), dataset,
-                                  tally);
+  // The protocols take turns, and in time each meets every phase. A connection speaks only one.
+  const auto protocol = static_cast<perf::Protocol>((round + (round / kPhases.size())) % 3);
+  perf::Conversation conversation(protocol, dataset, tally);
+  perf::Socket socket(options.endpoint);
   perf::Random random(options.seed + round);
   const uint64_t first = round << 24;
   uint64_t count = 0;
@@ -115,7 +117,6 @@ void Check(const Options& options) {
   const Values values;
   std::atomic<uint64_t> clock = 0;
   perf::Random random(options.seed);
-  perf::Socket filler(options.endpoint);
   perf::Socket meddler(options.endpoint);
   std::deque<Contender> contenders;
   for (uint32_t i = 0; i < options.clients; ++i) {
@@ -134,7 +135,7 @@ void Check(const Options& options) {
       crew.Repeat([&] { contender.RunPipeline(kPhases[round % kPhases.size()].flushes); });
     }
     crew.Repeat([&] { Meddle(options, meddler, random); });
-    Fill(options, filler, round);
+    Fill(options, round);
     crew.Finish();
 
     Histories histories;
