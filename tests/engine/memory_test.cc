@@ -36,7 +36,7 @@ TEST(Eviction, LruTakesTheLeastRecentlyUsed) {
 TEST(Eviction, ANewSetOfHotKeysDisplacesTheOld) {
   Rig rig;
   for (int pass = 0; pass < 4; ++pass) rig.ReadThrough("old", 6000, 1000);
-  for (int pass = 0; pass < 6; ++pass) rig.ReadThrough("new", 6000, 1000);
+  for (int pass = 0; pass < 4; ++pass) rig.ReadThrough("new", 6000, 1000);
   EXPECT_LT(rig.Misses("new", 6000), 300);
 }
 
@@ -272,7 +272,7 @@ TEST(Limit, LoweringKeepsTheUsedItemsAndShrinksTheIndexAndRaisingMakesRoom) {
   uint64_t bytes = stats.index_bytes;
   for (const ClassStats& of_class : stats.classes) bytes += of_class.pages * stats.page_size;
   EXPECT_LE(bytes, 2 * kMiB);
-  EXPECT_LT(stats.index_bytes, index_bytes / 3);
+  EXPECT_LT(stats.index_bytes, index_bytes / 4);
   EXPECT_GT(stats.total(Event::kEvictedForShrink), rig.Evictions() * 9 / 10);
   EXPECT_LT(rig.Misses("hot", 5000), 500);  // Nine in ten of all items went.
   EXPECT_EQ(rig.Faults(), "");
